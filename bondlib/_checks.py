@@ -1,0 +1,108 @@
+"""Input checks shared by the public functions. Each error names argument, value and remedy."""
+
+import math
+import numbers
+import os
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def _remedy(positive: bool, at_most: float) -> str:
+    if at_most < math.inf:
+        return f"give a number from 0 to {at_most:g}"
+    return f"give a finite number {'above 0' if positive else 'of 0 or more'}"
+
+
+def real_array(name: str, values: ArrayLike) -> Floats:
+    """Copy ``values`` to an array of floats, without looking at their range."""
+    if isinstance(values, np.ma.MaskedArray) and values.mask.any():
+        raise ValueError(f"{name} has masked entries; remove or fill them")
+    try:
+        raw = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"{name}={values!r} is ragged; give rows of equal length") from None
+    if raw.dtype.kind not in "iuf":
+        for row, item in enumerate(raw.ravel().tolist()):
+            if isinstance(item, bool) or not isinstance(item, numbers.Real):
+                where = f"{name}[{row}]" if raw.ndim == 1 else name
+                raise TypeError(f"{where}={item!r} is a {type(item).__name__}; give a number")
+    return raw.astype(float)
+
+
+def array(
+    name: str, values: ArrayLike, *, positive: bool = False, at_most: float = math.inf
+) -> Floats:
+    """Return an array of any shape whose entries are finite and not negative."""
+    result = real_array(name, values)
+    good = np.isfinite(result) & (result > 0 if positive else result >= 0) & (result <= at_most)
+    if not good.all():
+        index = np.argwhere(~good)[0]
+        where = f"{name}{index.tolist()}" if result.ndim else name
+        raise ValueError(
+            f"{where}={result[tuple(index)]:.12g} is out of range; {_remedy(positive, at_most)}"
+        )
+    return result
+
+
+def number(name: str, value: Any, *, positive: bool = False, at_most: float = math.inf) -> float:
+    """Return one finite float that is not negative."""
+    result = array(name, value, positive=positive, at_most=at_most)
+    if result.ndim:
+        raise TypeError(f"{name}={value!r} is a sequence; give a single number")
+    return float(result)
+
+
+def vector(
+    name: str, values: ArrayLike, *, positive: bool = False, at_most: float = math.inf
+) -> Floats:
+    """Return a one-dimensional array with at least one entry."""
+    result = np.atleast_1d(array(name, values, positive=positive, at_most=at_most))
+    if result.ndim != 1 or not result.size:
+        raise ValueError(f"{name} has shape {result.shape}; give a flat list of one or more values")
+    return result
+
+
+def time_grid(values: ArrayLike) -> Floats:
+    """Return times in rising order. Repeats are allowed."""
+    times = vector("times", values)
+    if (falls := np.flatnonzero(np.diff(times) < 0)).size:
+        i = falls[0]
+        raise ValueError(
+            f"times[{i + 1}]={times[i + 1]:g} comes before times[{i}]={times[i]:g}; sort the times"
+        )
+    return times
+
+
+def count(name: str, value: Any) -> int:
+    """Return a whole number of 1 or more. A float such as 1e6 is accepted."""
+    result = real_array(name, value)
+    if result.ndim:
+        raise TypeError(f"{name}={value!r} is a sequence; give a single whole number")
+    if not (1 <= result < 2**63 and result == np.floor(result)):
+        raise ValueError(f"{name}={value!r} is out of range; give a whole number from 1 to 9e18")
+    return int(result)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name}={value!r} is a {type(value).__name__}; give True or False")
+    return bool(value)
+
+
+def fits_in_memory(what: str, size: float, remedy: str) -> None:
+    """Refuse a request for ``size`` bytes that would take over half the machine's memory."""
+    try:
+        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
+    except (AttributeError, ValueError):  # Windows has no sysconf
+        limit = 8e9
+    if size > limit:
+        raise ValueError(
+            f"{what} is too large: it needs {min(size, 1e300) / 1e9:.3g} GB of memory "
+            f"and the limit here is {limit / 1e9:.3g} GB; {remedy}"
+        )

@@ -1,0 +1,202 @@
+"""Populations of bonds, the cluster that they form, and the rule by which they share a load."""
+
+import html
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import ArrayLike
+
+from . import _checks as check
+from ._checks import Floats
+from ._laws import Catch, Law, Slip, log_rate, sensitivity
+
+
+@register_jitable
+def shared_extension(force: float, stiffness: Any, bonds: Any) -> Any:
+    """x = F / sum(k_i n_i); a bond of population i feels k_i x. Runs on arrays and in kernels."""
+    total = stiffness[0] * bonds[0]
+    for i in range(1, len(stiffness)):
+        total = total + stiffness[i] * bonds[i]
+    return force / total
+
+
+@dataclass(frozen=True)
+class Population:
+    """Adhesion sites of one kind. Any consistent units will do.
+
+    Parameters
+    ----------
+    sites
+        Number of sites. Mean field takes fractions; the stochastic solvers need a whole number.
+    on_rate
+        Rate at which one open site closes (1/time).
+    law
+        Off-rate of one bond at that bond's force: a :class:`Slip`, a :class:`Catch`, or any
+        function of force. The function need not take arrays, but is faster if it does.
+    stiffness
+        Spring constant of one bond (force/length). Only the ratios between populations matter.
+    name
+        Shown in plots, errors and the notebook display.
+    """
+
+    sites: float
+    on_rate: float
+    law: Law = Slip()
+    stiffness: float = 1.0
+    _: KW_ONLY
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        sites = check.number("sites", self.sites)
+        # 0.07 * 100 is 7.000000000000001, and the user means 7.
+        if math.isclose(sites, round(sites), rel_tol=1e-12):
+            sites = round(sites)
+        object.__setattr__(self, "sites", sites)
+        object.__setattr__(self, "on_rate", check.number("on_rate", self.on_rate))
+        stiffness = check.number("stiffness", self.stiffness, positive=True)
+        object.__setattr__(self, "stiffness", stiffness)
+        if not callable(self.law) or isinstance(self.law, type):
+            raise TypeError(
+                f"law={self.law!r} is not an off-rate law; "
+                "give Slip(...), Catch(...) or a function of force"
+            )
+        if not isinstance(self.name, str | None):
+            raise TypeError(f"name={self.name!r} is not text; give a string or None")
+
+
+def _describe(law: Law) -> str:
+    if isinstance(law, Slip | Catch):
+        values = ", ".join(f"{f.name}={getattr(law, f.name):.4g}" for f in fields(law))
+        return f"{type(law).__name__}({values})"
+    return getattr(law, "__name__", type(law).__name__)
+
+
+@dataclass(frozen=True)
+class Cluster:
+    r"""Populations of bonds that carry one load in parallel.
+
+    With :math:`n_i` bonds closed under a load :math:`F`, all share the extension
+    :math:`x = F / \sum_i k_i n_i`, and a bond of population :math:`i` feels :math:`k_i x`.
+    The cluster detaches for good when its last bond opens.
+
+    A cluster is frozen. It pickles if its laws do.
+
+    Parameters
+    ----------
+    populations
+        One or more :class:`Population`. Results list populations in this order.
+    """
+
+    populations: Sequence[Population]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.populations, Iterable):
+            raise TypeError(f"populations={self.populations!r} is not a list; put it in brackets")
+        populations = tuple(self.populations)
+        if not populations:
+            raise ValueError("populations=[] is empty; give at least one Population")
+        for i, item in enumerate(populations):
+            if not isinstance(item, Population):
+                raise TypeError(f"populations[{i}]={item!r} is not a Population; give one")
+        if not any(p.sites for p in populations):
+            raise ValueError("populations all have sites=0; give at least one of them a site")
+        object.__setattr__(self, "populations", populations)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Each population's name. Unnamed ones are "population 1", "population 2" and so on."""
+        return tuple(p.name or f"population {i + 1}" for i, p in enumerate(self.populations))
+
+    def _column(self, attribute: str) -> Floats:
+        return np.array([getattr(p, attribute) for p in self.populations], dtype=float)
+
+    def _owner(self, i: int) -> str:
+        name = self.populations[i].name
+        return f"population {name!r}" if name else f"population {i + 1} (populations[{i}])"
+
+    def _log_off_rate(self, i: int, force: Any) -> Floats:
+        return log_rate(self.populations[i].law, force, self._owner(i))
+
+    def _sensitivity(self, i: int, force: Floats) -> Floats:
+        return sensitivity(self.populations[i].law, force, self._owner(i))
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        rows = [
+            (name, f"{p.sites:g}", f"{p.on_rate:.4g}", f"{p.stiffness:.4g}", _describe(p.law))
+            for name, p in zip(self.names, self.populations, strict=True)
+        ]
+        return [("Population", "Sites", "On-rate", "Stiffness", "Off-rate law"), *rows]
+
+    def __str__(self) -> str:
+        rows = self._rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        head, *body = ([html.escape(cell) for cell in row] for row in self._rows())
+        rows = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body)
+        return f"<table><thead><tr><th>{'</th><th>'.join(head)}</th></tr></thead>{rows}</table>"
+
+
+def check_cluster(cluster: Any) -> None:
+    if not isinstance(cluster, Cluster):
+        raise TypeError(
+            f"cluster={cluster!r} is not a Cluster; build one with Cluster([population, ...])"
+        )
+
+
+def initial_bonds(cluster: Cluster, initial: ArrayLike | None) -> Floats:
+    """Check a state, given as one bond number per population. None is the fully bound state."""
+    sites = cluster._column("sites")
+    if initial is None:
+        return sites
+    bonds = np.atleast_1d(check.array("initial", initial))
+    if bonds.shape != sites.shape:
+        raise ValueError(
+            f"initial has shape {bonds.shape}; give one bond number for each of "
+            f"the {sites.size} populations"
+        )
+    if (bonds > sites * (1 + 1e-12)).any():
+        raise ValueError(
+            f"initial={bonds.tolist()} has more bonds than sites; give at most {sites.tolist()}"
+        )
+    return np.minimum(bonds, sites)
+
+
+def two_populations(
+    sites: float = 200,
+    fraction: float = 0.3,
+    *,
+    rebinding_ratio: float = 1.0,
+    stiffness_ratio: float = 1.0,
+    law: Law = Slip(),
+) -> Cluster:
+    """Build the paper's cluster, in the paper's dimensionless units.
+
+    The second population is the reference: slip bonds with on-rate, off-rate, force scale and
+    stiffness all 1.
+
+    Parameters
+    ----------
+    sites
+        Sites in both populations together.
+    fraction
+        Share of the sites in the first population, from 0 to 1.
+    rebinding_ratio, stiffness_ratio, law
+        On-rate, stiffness and off-rate law of the first population.
+    """
+    sites = check.number("sites", sites, positive=True)
+    first = Population(
+        sites * check.number("fraction", fraction, at_most=1),
+        check.number("rebinding_ratio", rebinding_ratio),
+        law,
+        check.number("stiffness_ratio", stiffness_ratio, positive=True),
+    )
+    return Cluster([first, Population(max(sites - first.sites, 0), 1.0)])

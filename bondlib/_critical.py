@@ -1,0 +1,194 @@
+"""Critical forces, the order of rupture, and the parameters that make a cluster strongest."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy.optimize import brentq
+
+from . import _checks as check
+from ._checks import Floats, Ints
+from ._cluster import Cluster, two_populations
+from ._curve import Curves
+from ._laws import Law, Slip
+from ._peaks import exact_loads, own_bonds_and_loads, own_peaks, step_loads
+
+Method: TypeAlias = Literal["exact", "stepwise"]
+
+
+@dataclass(frozen=True, eq=False)
+class CriticalPoints:
+    """Where each population, alone, would fail. All arrays are ``[population]``.
+
+    Attributes
+    ----------
+    force
+        Its own critical force.
+    bonds
+        Its closed bonds under that force.
+    extension
+        Their extension.
+    """
+
+    force: Floats
+    bonds: Floats
+    extension: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class RuptureSteps:
+    """The populations in the order in which they give way. All arrays are ``[step]``.
+
+    Attributes
+    ----------
+    population
+        Index in the cluster of the population that gives way.
+    extension
+        Its own critical extension.
+    force
+        The load at that extension on all that had not yet given way. A step whose load is below
+        an earlier step's follows at once.
+    """
+
+    population: Ints
+    extension: Floats
+    force: Floats
+
+
+def check_method(method: str) -> None:
+    if not isinstance(method, str):
+        raise TypeError(f"method={method!r} is not text; give 'exact' or 'stepwise'")
+    if method not in ("exact", "stepwise"):
+        raise ValueError(f"method={method!r} is unknown; give 'exact' or 'stepwise'")
+
+
+def strengths(curves: Curves, peaks: Floats, method: Method) -> tuple[Floats, Floats]:
+    """Critical force and enhancement of each cluster; the second is NaN for 0/0 and inf/inf."""
+    force = exact_loads(curves, peaks) if method == "exact" else step_loads(curves, peaks).max(0)
+    with np.errstate(invalid="ignore"):
+        return force, force / own_bonds_and_loads(curves, peaks)[1].max(axis=0)
+
+
+def _strength(cluster: Cluster, method: Method) -> tuple[float, float]:
+    curves = Curves.of(cluster)
+    check_method(method)
+    force, ratio = strengths(curves, own_peaks(curves), method)
+    return force.item(), ratio.item()
+
+
+def critical_force(cluster: Cluster, *, method: Method = "exact") -> float:
+    r"""Largest load that the cluster holds in mean field, in the laws' unit of force.
+
+    Every steady state lies on the curve :math:`F(x) = \sum_i k_i x\, n_i(x)`.
+
+    Parameters
+    ----------
+    cluster
+        Any cluster. Without rebinding the result is 0; with a law that never weakens it is inf.
+    method
+        ``"exact"`` is the largest :math:`F(x)` at which the steady state is linearly stable.
+        ``"stepwise"`` is the paper's recipe, the largest load in :func:`rupture_steps`.
+        For slip bonds it is a lower bound on the exact value.
+    """
+    return _strength(cluster, method)[0]
+
+
+def enhancement(cluster: Cluster, *, method: Method = "exact") -> float:
+    r"""Stability enhancement :math:`\chi = f^c / \max_i f^c_i`, a pure number.
+
+    It compares :func:`critical_force` with the strongest population's own.
+    """
+    force, ratio = _strength(cluster, method)
+    if math.isnan(ratio):
+        raise ValueError(
+            f"cluster has a critical force of {force:g}, so its enhancement is undefined; "
+            "it needs an on_rate above 0 and laws that weaken under force"
+        )
+    return ratio
+
+
+def critical_points(cluster: Cluster) -> CriticalPoints:
+    r"""Each population's own critical force, bond number and extension.
+
+    For slip bonds, with :math:`W = W(\kappa_\mathrm{on} / e \kappa_0)` the Lambert function,
+    :math:`f^c = N f_d W` and :math:`n^c = N W / (1 + W)`. Other laws are solved numerically.
+    """
+    curves = Curves.of(cluster)
+    peaks = own_peaks(curves)
+    bonds, loads = own_bonds_and_loads(curves, peaks)
+    return CriticalPoints(loads[:, 0], bonds[:, 0], peaks[:, 0])
+
+
+def rupture_steps(cluster: Cluster) -> RuptureSteps:
+    """The order in which populations give way under a slowly rising load, by the paper's recipe.
+
+    A population gives way at its own critical extension, and then carries nothing.
+    Populations without sites or without rebinding hold no steady load and are left out.
+    """
+    curves = Curves.of(cluster)
+    peaks = own_peaks(curves)
+    loads = step_loads(curves, peaks)[:, 0]
+    order = np.argsort(peaks[:, 0], kind="stable")
+    order = order[loads[order] > 0]
+    return RuptureSteps(order, peaks[order, 0], loads[order])
+
+
+def _per_site(cluster: Cluster) -> CriticalPoints:
+    """Critical points of one site of stiffness 1 from each population."""
+    Curves.of(cluster)
+    points = critical_points(
+        Cluster([replace(p, sites=1, stiffness=1) for p in cluster.populations])
+    )
+    if (endless := np.flatnonzero(np.isinf(points.extension))).size:
+        raise ValueError(
+            f"the law of {cluster._owner(endless[0])} never weakens, so there is no optimum; "
+            "give it a slip pathway"
+        )
+    return points
+
+
+def optimal_stiffnesses(cluster: Cluster) -> Floats:
+    r"""Stiffnesses ``[population]`` at which all populations reach their own limits together.
+
+    They are :math:`k_i \propto f^c_i / n^c_i`, scaled so that the last population keeps its
+    own. The steady curve then peaks at :math:`\sum_i f^c_i`, the most that it can.
+    """
+    forces = _per_site(cluster).extension
+    return forces / forces[-1] * cluster.populations[-1].stiffness
+
+
+def optimal_fractions(cluster: Cluster) -> Floats:
+    r"""Shares of the sites ``[population]`` that make all own critical forces equal.
+
+    They are :math:`\rho_i \propto N_i / f^c_i`. With :func:`optimal_stiffnesses`, :math:`m`
+    populations then have the greatest enhancement, :math:`m`.
+    """
+    forces = _per_site(cluster).force
+    if not forces.all():
+        raise ValueError(
+            f"{cluster._owner(int(forces.argmin()))} holds no load, so no fraction balances it; "
+            "give it an on_rate above 0"
+        )
+    return 1 / forces / (1 / forces).sum()
+
+
+def optimal_rebinding_ratio(fraction: float, *, law: Law = Slip()) -> float:
+    """Rebinding ratio at which :func:`two_populations` can reach an enhancement of 2.
+
+    It solves :math:`f^c_1 = f^c_2`. ``fraction`` and ``law`` are the first population's.
+    """
+    fraction = check.number("fraction", fraction, at_most=1)
+
+    def imbalance(log_ratio: float) -> float:
+        cluster = two_populations(1, 0.5, rebinding_ratio=math.exp(log_ratio), law=law)
+        first, second = _per_site(cluster).force
+        return fraction * first - (1 - fraction) * second
+
+    for reach in (8, 64, 600):
+        if imbalance(-reach) < 0 < imbalance(reach):
+            return math.exp(brentq(imbalance, -reach, reach, xtol=1e-14))
+    raise ValueError(
+        f"fraction={fraction:g} is so lopsided that no rebinding ratio balances the populations; "
+        "give one farther from 0 and 1"
+    )

@@ -1,0 +1,184 @@
+"""Design questions answered with exact lifetimes: what load, and what mix of sites."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq, minimize_scalar
+
+from . import _checks as check
+from ._checks import Floats
+from ._cluster import Cluster, check_cluster
+from ._curve import Curves, Span, law_span
+from ._lattice import Initial, check_size, log_initial
+from ._lifetime import from_logs, log_lifetime
+from ._work import Workers, check_workers, progress, sweep
+
+_PER_DOUBLING = 6  # loads at which a lifetime that may not be monotonic is sampled
+_MOST_SPLITS = 100_000
+
+
+def _varying_loads(cluster: Cluster) -> Span:
+    """Loads below which no off-rate has changed yet, and above which all only rise."""
+    stiffness = cluster._column("stiffness")
+    present = Curves.of(cluster).present
+    low, high = math.inf, 0.0
+    for i in present:
+        span = law_span(cluster, i, 0.0)
+        forces = span.grid(8)
+        falling = forces[1:][np.diff(cluster._log_off_rate(i, forces)) < -1e-9]
+        low = min(low, span.low)  # one bond may carry the whole load...
+        if falling.size:  # ...or share it with all the others
+            high = max(high, falling[-1] / stiffness[i] * (stiffness @ cluster._column("sites")))
+    return Span(low, max(2 * high, low), False)
+
+
+def _with_turning_points(function: Callable[[float], float], loads: list[float]) -> list[float]:
+    """Add the extrema that show among the loads, so that the function is monotonic in between."""
+    found = []
+    for left, middle, right in zip(loads, loads[1:], loads[2:], strict=False):
+        rise, next_rise = function(middle) - function(left), function(right) - function(middle)
+        if rise * next_rise < 0 and max(abs(rise), abs(next_rise)) > 1e-10:
+            search = minimize_scalar(
+                lambda load, sign: sign * function(load),
+                bounds=(left, right),
+                args=(-np.sign(rise),),
+                options={"xatol": 1e-7 * right},
+            )
+            found.append(float(search.x))
+    return sorted(loads + found)
+
+
+def holding_loads(cluster: Cluster, lifetime: float, *, initial: Initial = None) -> Floats:
+    r"""The loads under which the mean lifetime is at least ``lifetime``: :math:`T(F) \ge T_0`.
+
+    Parameters
+    ----------
+    cluster
+        A cluster with whole numbers of sites.
+    lifetime
+        The required mean lifetime, in the time unit of the rates.
+    initial
+        As for :func:`lifetime`.
+
+    Returns
+    -------
+    array
+        One row ``[lowest, highest]`` for each window of loads. Slip bonds give one row that
+        starts at 0. Catch bonds may need a least load, and a mix may have several windows.
+        There are no rows if no load will do.
+    """
+    log_start = log_initial(cluster, initial)
+    target = math.log(check.number("lifetime", lifetime, positive=True))
+    span = _varying_loads(cluster)
+    with progress("holding loads") as tick:
+
+        @cache
+        def margin(load: float) -> float:
+            tick(math.log(max(load / span.low, 1)) / math.log(2 * span.high / span.low))
+            return max(log_lifetime(cluster, log_start, load) - target, -1e300)
+
+        loads = [0.0, *np.unique(span.grid(_PER_DOUBLING)).tolist()]
+        while loads[-1] < 1e100 and margin(loads[-1]) >= 0:
+            loads.append(2 * loads[-1])
+        loads = _with_turning_points(margin, loads)
+        edges = [0.0] if margin(0.0) >= 0 else []
+        for left, right in itertools.pairwise(loads):
+            if (margin(left) >= 0) != (margin(right) >= 0):
+                edges.append(brentq(margin, left, right, xtol=1e-13 * right))
+    return np.reshape(edges + [math.inf] * (len(edges) % 2), (-1, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """The division of sites that lives longest.
+
+    Attributes
+    ----------
+    sites
+        Sites of each population.
+    cluster
+        The cluster with those sites.
+    force
+        The load at which its lifetime is shortest, of those asked about.
+    log10_lifetime
+        Base-10 logarithm of its mean lifetime there, from the fully bound state.
+    """
+
+    sites: tuple[int, ...]
+    cluster: Cluster
+    force: float
+    log10_lifetime: float
+
+    @property
+    def lifetime(self) -> float:
+        """The mean lifetime itself."""
+        logs = np.array(self.log10_lifetime * math.log(10))
+        return float(from_logs(logs, False, "read log10_lifetime"))
+
+
+def _with_sites(cluster: Cluster, sites: tuple[int, ...]) -> Cluster:
+    return Cluster([replace(p, sites=n) for p, n in zip(cluster.populations, sites, strict=True)])
+
+
+def _worst(cluster: Cluster, loads: list[float], sites: tuple[int, ...]) -> tuple[float, float]:
+    """Least log lifetime over the loads and the dips that show between them, and its load."""
+    cluster = _with_sites(cluster, sites)
+    function = cache(partial(log_lifetime, cluster, log_initial(cluster, None)))
+    return min((function(load), load) for load in _with_turning_points(function, loads))
+
+
+def _loads_within(cluster: Cluster, low: float, high: float) -> list[float]:
+    """A grid over a range, with points just inside its ends to show a dip that lies near one."""
+    if low == high:
+        return [low]
+    span = _varying_loads(cluster)
+    inner = [load for load in span.grid(_PER_DOUBLING).tolist() if low < load < high]
+    nudge = 1e-4 * (high - low)
+    return sorted({low, low + nudge, *inner, high - nudge, high})
+
+
+def best_split(cluster: Cluster, force: ArrayLike, *, workers: Workers = 1) -> Split:
+    r"""Divide a cluster's sites among its populations for the longest mean lifetime.
+
+    Finds :math:`\max_{N_1 + \dots + N_m = N} \min_F T(F)` by trying every whole-number split.
+
+    Parameters
+    ----------
+    cluster
+        Gives the laws, on-rates, stiffnesses and the total of sites. Its own split is ignored.
+    force
+        One load, or ``(lowest, highest)`` for the worst case anywhere in that range.
+    workers
+        A thread count or a ``concurrent.futures.Executor``, over which the splits are spread.
+    """
+    check_cluster(cluster)
+    loads, workers = check.vector("force", force).tolist(), check_workers(workers)
+    if len(loads) > 2 or loads[0] > loads[-1]:
+        raise ValueError(f"force={loads} is not a range; give one load, or (lowest, highest)")
+    total = check.count("the total of sites", round(sum(p.sites for p in cluster.populations), 9))
+    m = len(cluster.populations)
+    if (number := math.comb(total + m - 1, m - 1)) > _MOST_SPLITS:
+        raise ValueError(
+            f"cluster has {number:,} splits of its {total} sites, over the limit of "
+            f"{_MOST_SPLITS:,}; use fewer sites or populations"
+        )
+    check_size((total // m + 1,) * m)
+    cuts = itertools.combinations_with_replacement(range(total + 1), m - 1)
+    splits = [tuple(np.diff([0, *cut, total]).tolist()) for cut in cuts]
+
+    # The ends of the range bound each split's worst case, so few need the search in between.
+    bounds = sweep("splits", partial(_worst, cluster, loads), splits, workers)
+    best, winner = (-math.inf, 0.0), splits[0]
+    with progress("splits") as tick:
+        for done, (bound, sites) in enumerate(sorted(zip(bounds, splits, strict=True))[::-1]):
+            if bound[0] <= best[0]:
+                break
+            grid = _loads_within(_with_sites(cluster, sites), loads[0], loads[-1])
+            best, winner = max((best, winner), (_worst(cluster, grid, sites), sites))
+            tick(done / len(splits))
+    return Split(winner, _with_sites(cluster, winner), best[1], best[0] / math.log(10))

@@ -1,0 +1,128 @@
+"""The lattice of states (n_1, ..., n_m) and the rates of the moves between them.
+
+States are numbered in C order, so the empty state is 0 and the fully bound one is last.
+Of the 2m moves, move i opens a bond of population i and move m + i closes one.
+"""
+
+import math
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln, log_expit, logsumexp
+
+from . import _checks as check
+from ._checks import Floats, Ints
+from ._cluster import Cluster, check_cluster, initial_bonds, shared_extension
+
+Shape: TypeAlias = tuple[int, ...]
+Initial: TypeAlias = ArrayLike | Literal["equilibrium"] | None
+
+
+def lattice_shape(cluster: Cluster) -> Shape:
+    """Return (N_1 + 1, ..., N_m + 1), or refuse a cluster with fractional sites."""
+    check_cluster(cluster)
+    for i, population in enumerate(cluster.populations):
+        if not isinstance(population.sites, int):
+            raise ValueError(
+                f"{cluster._owner(i)} has sites={population.sites:.12g}, but stochastic solvers "
+                "count whole bonds; choose sites and fraction that give a whole number"
+            )
+    return tuple(int(p.sites) + 1 for p in cluster.populations)
+
+
+def check_size(shape: Shape, extra_bytes: float = 0.0) -> None:
+    """Refuse a lattice whose rates, with ``extra_bytes`` on top, would not fit in memory."""
+    check.fits_in_memory(
+        f"the lattice of a cluster with sites={[n - 1 for n in shape]}",
+        math.prod(shape) * (96 * len(shape) + 96) + int(extra_bytes),
+        "use fewer sites, populations or times, or turn to simulation or mean field",
+    )
+
+
+def strides(shape: Shape) -> Ints:
+    """How far one more bond of each population moves the state's number."""
+    return np.array([math.prod(shape[i + 1 :]) for i in range(len(shape))])
+
+
+def log_rates(cluster: Cluster, force: float) -> Floats:
+    """Logarithm of each move's rate, [move, n_1, ..., n_m]; -inf where there is no such move."""
+    shape = lattice_shape(cluster)
+    m = len(shape)
+    bonds = np.ix_(*(np.arange(n, dtype=float) for n in shape))
+    rates = np.empty((2 * m, *shape))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        extension = shared_extension(force, cluster._column("stiffness"), bonds)
+        for i, p in enumerate(cluster.populations):
+            # A law is asked only about forces that some bond really feels.
+            closed = (slice(None),) * i + (slice(1, None),)
+            off = cluster._log_off_rate(i, p.stiffness * extension[closed])
+            rates[i] = -np.inf
+            np.add(np.log(bonds[i][closed]), off, out=rates[i][closed])
+            rates[m + i] = np.log(p.on_rate * (p.sites - bonds[i]))
+    rates.reshape(2 * m, -1)[:, 0] = -np.inf  # the empty state absorbs
+    return rates
+
+
+def jumps(rates: Floats) -> tuple[Floats, Floats]:
+    """From log rates [move, ...], give each move's probability and the log of the mean wait."""
+    top = np.maximum(rates.max(axis=0), -1e300)
+    probability = rates - top
+    np.exp(probability, out=probability)
+    total = np.maximum(probability.sum(axis=0), 1.0)  # below 1 only where nothing can happen
+    probability /= total
+    return probability, -(top + np.log(total))
+
+
+def _log_equilibrium(cluster: Cluster, shape: Shape) -> Floats:
+    """Independent binomials without load, given that at least one bond is closed."""
+    weights = np.zeros(shape)
+    grids = np.ix_(*(np.arange(n) for n in shape))
+    for i, (p, n) in enumerate(zip(cluster.populations, grids, strict=True)):
+        if p.on_rate == 0:
+            weights += np.where(n == 0, 0.0, -np.inf)
+            continue
+        odds = np.minimum(math.log(p.on_rate) - cluster._log_off_rate(i, 0.0), 1e4)
+        weights += n * log_expit(odds) + (p.sites - n) * log_expit(-odds)
+        weights -= gammaln(n + 1) + gammaln(p.sites - n + 1)
+    weights.flat[0] = -np.inf
+    if weights.max() == -np.inf:
+        raise ValueError(
+            "initial='equilibrium' has no closed bond when every on_rate is 0; give a state"
+        )
+    return weights - logsumexp(weights)
+
+
+def initial_state(cluster: Cluster, initial: Initial) -> Ints | None:
+    """The bond numbers if ``initial`` is one state, or None if it is a distribution."""
+    if isinstance(initial, str):
+        return None
+    if initial is not None and check.real_array("initial", initial).shape == lattice_shape(cluster):
+        return None
+    bonds = initial_bonds(cluster, initial)
+    if not np.allclose(bonds, np.rint(bonds), rtol=1e-12, atol=0):
+        raise ValueError(f"initial={bonds.tolist()} has fractional bonds; give whole numbers")
+    return np.rint(bonds).astype(np.int64)
+
+
+def log_initial(cluster: Cluster, initial: Initial) -> Floats:
+    """Logarithm of the starting distribution, [n_1, ..., n_m]."""
+    shape = lattice_shape(cluster)
+    state = initial_state(cluster, initial)
+    check_size(shape)
+    if state is not None:
+        weights = np.full(shape, -np.inf)
+        weights[tuple(state)] = 0.0
+        return weights
+    if isinstance(initial, str):
+        if initial != "equilibrium":
+            raise ValueError(
+                f"initial={initial!r} is unknown; give 'equilibrium', one bond number per "
+                "population, or an array of probabilities"
+            )
+        return _log_equilibrium(cluster, shape)
+    weights = check.array("initial", np.asarray(initial))
+    if abs(weights.sum() - 1) > 1e-6:
+        raise ValueError(f"initial sums to {weights.sum():.9g}; give probabilities that sum to 1")
+    with np.errstate(divide="ignore"):
+        return np.log(weights / weights.sum())

@@ -1,0 +1,201 @@
+"""Off-rate laws: the rate at which one bond opens under the force that it carries.
+
+Both built-in laws are sums of pathways, ``rate * exp(slope * force)``. Solvers work with the
+logarithm of the sum, because the last bonds of a failing cluster have rates like e^1000.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import ArrayLike
+from scipy.constants import Boltzmann
+
+from . import _checks as check
+from ._checks import Floats
+
+Law: TypeAlias = Callable[[Any], Any]
+
+# Stands in for the logarithm of an off-rate that overflowed inside a user's function.
+LOG_OVERFLOW = 710.0
+
+
+@register_jitable
+def log_pathway_sum(pathways: Floats, force: Any) -> Any:
+    """Log off-rate from rows of (log rate, slope). Runs on arrays and inside kernels."""
+    total = pathways[0, 0] + pathways[0, 1] * force
+    for i in range(1, len(pathways)):
+        total = np.logaddexp(total, pathways[i, 0] + pathways[i, 1] * force)
+    return total
+
+
+class BuiltInLaw:
+    """A law whose pathways are known. The slip pathway, if there is one, comes first."""
+
+    @property
+    def _pathways(self) -> Floats:
+        raise NotImplementedError
+
+    def __call__(self, force: ArrayLike) -> Any:
+        """Return the off-rate (1/time) at a bond's force, shaped like ``force``."""
+        return np.exp(log_pathway_sum(self._pathways, check.real_array("force", force)))
+
+
+def _force_scale(name: str, distance: float, temperature: float) -> float:
+    kelvin = check.number("temperature", temperature, positive=True)
+    if kelvin < 150:
+        raise ValueError(f"temperature={kelvin:g} is too cold for a bond; give it in kelvin")
+    return Boltzmann * 1e21 * kelvin / check.number(name, distance, positive=True)  # J to pN nm
+
+
+@dataclass(frozen=True)
+class Slip(BuiltInLaw):
+    r"""Bell's slip bond, :math:`\kappa(f) = \kappa_0 e^{f/f_d}`. Call it to get the off-rate.
+
+    Parameters
+    ----------
+    off_rate
+        :math:`\kappa_0`, the off-rate without force (1/time).
+    force_scale
+        :math:`f_d`, the force that raises the off-rate by a factor e.
+    """
+
+    off_rate: float = 1.0
+    force_scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = check.number(field.name, getattr(self, field.name), positive=True)
+            object.__setattr__(self, field.name, value)
+
+    @classmethod
+    def from_barrier(cls, off_rate: float, *, distance: float, temperature: float) -> Self:
+        """Build a law for forces in pN from a barrier distance (nm) and a temperature (K).
+
+        The force scale is :math:`k_B T` divided by the distance.
+        """
+        return cls(off_rate, _force_scale("distance", distance, temperature))
+
+    @property
+    def _pathways(self) -> Floats:
+        return np.array([[math.log(self.off_rate), 1 / self.force_scale]])
+
+
+@dataclass(frozen=True)
+class Catch(BuiltInLaw):
+    r"""Two-pathway catch bond, :math:`\kappa(f) = \kappa_s e^{f/f_s} + \kappa_c e^{-f/f_c}`.
+
+    Call it to get the off-rate. The paper's catch bond is ``Catch(0.02, 20, 0.2, 0.2)``.
+
+    Parameters
+    ----------
+    slip_rate, catch_rate
+        :math:`\kappa_s` and :math:`\kappa_c`, each pathway's rate without force (1/time).
+        One of them may be 0.
+    slip_scale, catch_scale
+        :math:`f_s` and :math:`f_c`, the force that changes each pathway's rate by a factor e.
+    """
+
+    slip_rate: float
+    catch_rate: float
+    slip_scale: float
+    catch_scale: float
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            positive = field.name.endswith("scale")
+            value = check.number(field.name, getattr(self, field.name), positive=positive)
+            object.__setattr__(self, field.name, value)
+        if not (self.slip_rate or self.catch_rate):
+            raise ValueError("slip_rate=0 and catch_rate=0 never open; make one of them positive")
+
+    @classmethod
+    def from_barriers(
+        cls,
+        slip_rate: float,
+        catch_rate: float,
+        *,
+        slip_distance: float,
+        catch_distance: float,
+        temperature: float,
+    ) -> Self:
+        """Build a law for forces in pN from two positive distances (nm) and a temperature (K).
+
+        Each force scale is :math:`k_B T` divided by that pathway's barrier distance.
+        """
+        return cls(
+            slip_rate,
+            catch_rate,
+            _force_scale("slip_distance", slip_distance, temperature),
+            _force_scale("catch_distance", catch_distance, temperature),
+        )
+
+    @property
+    def _pathways(self) -> Floats:
+        both = [(self.slip_rate, 1 / self.slip_scale), (self.catch_rate, -1 / self.catch_scale)]
+        return np.array([(math.log(rate), slope) for rate, slope in both if rate])
+
+
+def pathways_of(law: Law) -> Floats | None:
+    """Rows of (log rate, slope), or None for a user's law. A subclass may differ, so it is one."""
+    return law._pathways if isinstance(law, BuiltInLaw) and type(law) in (Slip, Catch) else None
+
+
+def _call_once(law: Law, force: float, owner: str) -> Any:
+    try:
+        return law(force)
+    except OverflowError:
+        return math.inf
+    except Exception as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(
+            f"the law of {owner} raised {error!r} at force {force:.6g}; "
+            "it must take one force and return an off-rate, at any force"
+        ) from error
+
+
+def _call_user_law(law: Law, force: Floats, owner: str) -> Floats:
+    """Off-rates from a function that may or may not take arrays."""
+    rates = None
+    if force.size > 1:
+        try:
+            rates = np.asarray(law(force.copy()))
+        except Exception:  # written for one number; a real fault comes back below
+            rates = None
+    if rates is None or rates.shape != force.shape:
+        rates = np.array([_call_once(law, f, owner) for f in force.tolist()])
+    if rates.shape != force.shape or rates.dtype.kind not in "iufc":
+        raise TypeError(
+            f"the law of {owner} returned {rates[0]!r} at force {force[0]:.6g}; "
+            "it must return one number"
+        )
+    if (bad := np.flatnonzero(~(rates.real >= 0) | (rates.imag != 0))).size:
+        i = bad[np.argmin(force[bad])]
+        raise ValueError(
+            f"the law of {owner} returned the off-rate {rates[i]:.6g} at force {force[i]:.6g}; "
+            "it must return a rate of 0 or more, and inf where a bond cannot exist"
+        )
+    return rates.real.astype(float)
+
+
+def log_rate(law: Law, force: Any, owner: str) -> Floats:
+    """Log off-rate of any law, shaped like ``force``. ``owner`` is named in errors."""
+    if (pathways := pathways_of(law)) is not None:
+        return log_pathway_sum(pathways, force)
+    with np.errstate(all="ignore"):
+        rates = _call_user_law(law, np.ravel(force), owner).reshape(np.shape(force))
+        return np.minimum(np.log(rates), LOG_OVERFLOW)
+
+
+def sensitivity(law: Law, force: Floats, owner: str) -> Floats:
+    """d ln(off-rate) / d ln(force): positive where a bond slips, negative where it catches."""
+    if (pathways := pathways_of(law)) is not None:
+        total = log_pathway_sum(pathways, force)
+        return force * sum(slope * np.exp(rate + slope * force - total) for rate, slope in pathways)
+    step = 5e-4  # balances the fourth-order error against rounding, both near 1e-12
+    a, b, c, d = (log_rate(law, force * math.exp(i * step), owner) for i in (-2, -1, 1, 2))
+    with np.errstate(invalid="ignore"):  # a rate of 0 has no slope
+        return np.nan_to_num((8 * (c - b) - (d - a)) / (12 * step), posinf=0, neginf=0)

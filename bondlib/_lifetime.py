@@ -1,0 +1,207 @@
+"""Mean lifetimes and their spread, from the backward equation
+
+    sum over moves n -> n' of rate(n -> n') [T(n') - T(n)] = -1,    T(empty) = 0.
+
+Logarithms are natural ones until a public function returns.
+"""
+
+import math
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks as check
+from . import _wide
+from ._checks import Floats
+from ._cluster import Cluster
+from ._lattice import Initial, check_size, jumps, lattice_shape, log_initial, log_rates
+from ._laws import LOG_OVERFLOW, pathways_of
+from ._levels import FLOOR, Levels, block_bytes
+from ._work import Workers, check_workers, sweep
+
+_NARROW = 12  # up to this band width, wide numbers cost less than setting up levels
+
+
+def _by_levels(rates: Floats, log_income: Floats, log_start: Floats | None) -> Floats | None:
+    """The fast solver's answer, or None if underflow may have touched it."""
+    probability, log_wait = jumps(rates)
+    log_cost = log_wait + log_income
+    log_cost.flat[0] = -np.inf
+
+    def solve(floor: float) -> tuple[Floats, float]:
+        levels = Levels(probability, floor=floor, keep=log_start is None)
+        if log_start is None:
+            logs = levels.log_totals(log_cost).reshape(log_cost.shape)
+            return logs, logs.max()
+        mean, largest = levels.log_mean(log_cost, log_start)
+        return np.array(mean), largest
+
+    logs, largest = solve(FLOOR)
+    # Each jump misplaces at most (states * floor) of probability, at a price of at most the
+    # largest total, and a walk makes at most (its total / the smallest cost) jumps.
+    if math.log(FLOOR * log_cost.size) + largest - log_cost.ravel()[1:].min() < math.log(1e-15):
+        return logs
+    if np.isfinite(largest) and np.allclose(logs, solve(0.0)[0], rtol=0, atol=1e-11):
+        return logs
+    return None
+
+
+def _log_totals(rates: Floats, log_income: Floats, log_start: Floats | None) -> Floats:
+    """Log of the mean integral of an income until detachment, from each state or from a start."""
+    shape, keep = log_income.shape, log_start is None
+    if (
+        _wide.band_width(shape) > _NARROW
+        and (logs := _by_levels(rates, log_income, log_start)) is not None
+    ):
+        return logs
+    check_size(shape, _wide.band_bytes(shape, keep))
+    return _wide.log_totals(rates, log_income, log_start)
+
+
+def _checked_rates(cluster: Cluster, force: float, keep: bool) -> Floats:
+    shape = lattice_shape(cluster)
+    check_size(shape)
+    if _wide.band_width(shape) > _NARROW:
+        check_size(shape, block_bytes(shape, keep))
+    rates = log_rates(cluster, force)
+    if any(pathways_of(p.law) is None for p in cluster.populations):
+        stuck = np.argwhere(rates[: len(shape)].max(axis=0) == -np.inf)[1:]
+        if stuck.size:
+            raise ValueError(
+                f"at force={force:g} every law gives an off-rate of 0 in state {stuck[0].tolist()}"
+                ", so the lifetime may be infinite; keep the laws above 0, or use survival"
+            )
+    return rates
+
+
+def _warn_if_clipped(cluster: Cluster, rates: Floats, logs: Floats) -> None:
+    """A rate that overflowed in a user's function matters only to times as short as its inverse."""
+    if not (np.isfinite(logs) & (logs < 50 - LOG_OVERFLOW)).any():
+        return
+    for i, population in enumerate(cluster.populations):
+        if pathways_of(population.law) is None and rates[i].max() >= LOG_OVERFLOW:
+            warnings.warn(
+                f"the law of {cluster._owner(i)} overflowed, so lifetimes below 1e-286 are only "
+                "upper bounds; Slip and Catch have no such limit",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+
+
+def log_lifetime(cluster: Cluster, log_start: Floats, force: float) -> float:
+    rates = _checked_rates(cluster, force, keep=False)
+    if log_start.ravel()[1:].max() == -np.inf:
+        return -math.inf
+    logs = _log_totals(rates, np.zeros(log_start.shape), log_start)
+    _warn_if_clipped(cluster, rates, logs)
+    return float(logs)
+
+
+def _log_std(cluster: Cluster, log_start: Floats, force: float) -> float:
+    rates = _checked_rates(cluster, force, keep=True)
+    if log_start.ravel()[1:].max() == -np.inf:
+        return -math.inf
+    means = _log_totals(rates, np.zeros(log_start.shape), None)
+    mean = np.logaddexp.reduce(means + log_start, axis=None)
+    _warn_if_clipped(cluster, rates, mean)
+    # The second moment obeys the same equation, with 2 T in place of 1.
+    square = float(_log_totals(rates, means + math.log(2), log_start))
+    return (square + math.log(-math.expm1(2 * mean - square))) / 2
+
+
+def from_logs(logs: Floats, log10: bool, remedy: str = "pass log10=True") -> Any:
+    """Convert natural logarithms for the user, and say so if a double cannot hold the result."""
+    if log10:
+        return (logs / math.log(10))[()]
+    with np.errstate(over="ignore"):
+        values = np.exp(logs)
+    beyond = np.isfinite(logs) & ~((values >= np.finfo(float).tiny) & np.isfinite(values))
+    if beyond.any():
+        worst = logs[beyond][np.argmax(abs(logs[beyond]))]
+        warnings.warn(
+            f"a lifetime of 10^{worst / math.log(10):.1f} is beyond the range of a double and "
+            f"comes back as {'inf' if worst > 0 else '0, or nearly so'}; {remedy} to get it",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return values[()]
+
+
+def _over_forces(
+    function: Any, cluster: Cluster, force: ArrayLike, initial: Initial, workers: Workers
+) -> Floats:
+    lattice_shape(cluster)
+    forces, workers = check.array("force", force), check_workers(workers)
+    task = partial(function, cluster, log_initial(cluster, initial))
+    return np.reshape(sweep("lifetimes", task, forces.ravel().tolist(), workers), forces.shape)
+
+
+def lifetime(
+    cluster: Cluster,
+    force: ArrayLike,
+    *,
+    log10: bool = False,
+    initial: Initial = None,
+    workers: Workers = 1,
+) -> Any:
+    r"""Mean time until the last bond opens, in the time unit of the rates.
+
+    Solves :math:`\sum_{n'} w(n \to n')\,[T(n') - T(n)] = -1` with :math:`T(0) = 0`.
+
+    Parameters
+    ----------
+    cluster
+        A cluster with whole numbers of sites.
+    force
+        Load on the cluster: one value, or an array of any shape.
+    log10
+        Return the base-10 logarithm, which has no limit of range. Without it, a lifetime beyond
+        a double comes back as inf or 0 with a ``RuntimeWarning``.
+    initial
+        Where the cluster starts. None is the fully bound state. Otherwise give one bond number
+        per population; or probabilities shaped ``[n_1, ..., n_m]``; or ``"equilibrium"``, the
+        distribution without load, given that at least one bond is closed.
+    workers
+        A thread count or a ``concurrent.futures.Executor``, over which the forces are spread.
+
+    Returns
+    -------
+    float or array
+        Shaped like ``force``.
+    """
+    log10 = check.flag("log10", log10)
+    return from_logs(_over_forces(log_lifetime, cluster, force, initial, workers), log10)
+
+
+def lifetime_std(
+    cluster: Cluster,
+    force: ArrayLike,
+    *,
+    log10: bool = False,
+    initial: Initial = None,
+    workers: Workers = 1,
+) -> Any:
+    r"""Standard deviation of the lifetime, :math:`\sqrt{\langle t^2 \rangle - T^2}`.
+
+    Arguments, units and shape are those of :func:`lifetime`. It needs as much memory as
+    :func:`lifetime_matrix`.
+    """
+    log10 = check.flag("log10", log10)
+    return from_logs(_over_forces(_log_std, cluster, force, initial, workers), log10)
+
+
+def lifetime_matrix(cluster: Cluster, force: float, *, log10: bool = False) -> Floats:
+    """Mean lifetime from every state, as an array indexed ``[n_1, ..., n_m]``.
+
+    ``force`` is one load. The equation, units and ``log10`` are those of :func:`lifetime`.
+    The empty state's entry is 0, or -inf as a logarithm.
+    """
+    shape = lattice_shape(cluster)
+    force, log10 = check.number("force", force), check.flag("log10", log10)
+    rates = _checked_rates(cluster, force, keep=True)
+    logs = _log_totals(rates, np.zeros(shape), None)
+    _warn_if_clipped(cluster, rates, logs)
+    return from_logs(logs, log10)

@@ -1,0 +1,154 @@
+"""Plots of clusters and results. Each draws on ``ax``, or on new axes, and returns the axes.
+
+Matplotlib is imported on first use. Population i has the colour ``COLORS[i]`` in every plot.
+"""
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks as check
+from . import _steady
+from ._cluster import Cluster, check_cluster
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ._fit import Fit
+    from ._maps import CriticalForceMap
+
+__all__ = ["COLORS", "bond_lifetimes", "bonds", "force_map", "lifetime_matrix", "steady_curve"]
+
+#: Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    return ax
+
+
+def _color(i: int) -> str:
+    return COLORS[i % len(COLORS)]
+
+
+def _legend(ax: "Axes") -> None:
+    """Above the axes, where it covers no data."""
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0.2)
+
+
+def bond_lifetimes(cluster: Cluster, forces: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
+    """Lifetime of one bond of each population, the inverse of its off-rate, against its force."""
+    check_cluster(cluster)
+    grid, ax = check.vector("forces", forces), _axes(ax)
+    for i, name in enumerate(cluster.names):
+        ax.plot(grid, np.exp(-cluster._log_off_rate(i, grid)), color=_color(i), label=name)
+    ax.set(xlabel="force on one bond", ylabel="lifetime of one bond")
+    _legend(ax)
+    return ax
+
+
+def bonds(cluster: Cluster, result: Any, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    """Closed bonds of each population against time.
+
+    ``result`` comes from ``mean_field``, ``simulate`` or ``simulate_path``.
+    Further keywords go to Matplotlib's ``plot``.
+    """
+    from ._simulation import Path
+
+    check_cluster(cluster)
+    if not (hasattr(result, "times") and hasattr(result, "bonds")):
+        raise TypeError(
+            f"result is a {type(result).__name__}, which has no bonds over time; "
+            "give the result of mean_field, simulate or simulate_path"
+        )
+    if result.bonds.shape[-1] != len(cluster.names):
+        raise ValueError(
+            f"result has {result.bonds.shape[-1]} populations and cluster has "
+            f"{len(cluster.names)}; give the cluster that the result came from"
+        )
+    ax = _axes(ax)
+    if isinstance(result, Path):
+        style = {"drawstyle": "steps-post"} | style
+    for i, name in enumerate(cluster.names):
+        options: dict[str, Any] = {"color": _color(i)} | style
+        lines = ax.plot(result.times, result.bonds[..., i].T, **options)
+        if name not in ax.get_legend_handles_labels()[1]:
+            lines[0].set_label(name)
+    ax.set(xlabel="time", ylabel="closed bonds")
+    _legend(ax)
+    return ax
+
+
+def steady_curve(cluster: Cluster, extensions: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
+    """The load F(x), solid where stable and dotted where not, and each population's part of it."""
+    states, ax = _steady.steady_curve(cluster, extensions), _axes(ax)
+    x = states.extension
+    for i, (name, population) in enumerate(zip(cluster.names, cluster.populations, strict=True)):
+        ax.plot(x, population.stiffness * x * states.bonds[:, i], color=_color(i), label=name)
+    ax.plot(x, np.where(states.stable, states.force, np.nan), "k", lw=2.2, label="total, stable")
+    ax.plot(x, np.where(states.stable, np.nan, states.force), "k:", label="total, unstable")
+    ax.set(xlabel="extension $x$", ylabel="load $F$")
+    _legend(ax)
+    return ax
+
+
+def force_map(
+    result: "CriticalForceMap",
+    *,
+    quantity: Literal["critical_force", "enhancement"] = "critical_force",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Filled contours of a ``critical_force_map``, with the optimal stiffness as a dashed line."""
+    from matplotlib.patheffects import withStroke
+
+    looks = {
+        "critical_force": ("critical force $f^c$", "viridis"),
+        "enhancement": (r"enhancement $\chi$", "magma"),
+    }
+    if quantity not in looks:
+        raise ValueError(f"quantity={quantity!r} is unknown; give one of {list(looks)}")
+    k, g = result.stiffness_ratios, result.rebinding_ratios
+    if min(k.size, g.size) < 2 or g.min() == 0:
+        raise ValueError("result cannot fill logarithmic axes; map two or more positive ratios")
+    ax, (label, colors) = _axes(ax), looks[quantity]
+    rows, columns = np.argsort(g), np.argsort(k)
+    values = getattr(result, quantity)[np.ix_(rows, columns)].round(10)
+    ax.figure.colorbar(ax.contourf(k[columns], g[rows], values, 20, cmap=colors), label=label)
+    outline = [withStroke(linewidth=3, foreground="k")]
+    ax.plot(result.optimal_stiffness_ratios[rows], g[rows], "w--", path_effects=outline)
+    ax.set(xscale="log", yscale="log", xlim=(k.min(), k.max()), ylim=(g.min(), g.max()))
+    ax.set(xlabel="stiffness ratio $k^r$", ylabel=r"rebinding ratio $\gamma^r$")
+    return ax
+
+
+def lifetime_matrix(cluster: Cluster, force: float, *, ax: "Axes | None" = None) -> "Axes":
+    """The logarithm of the mean lifetime from every state of a cluster of two populations."""
+    from . import _lifetime
+
+    check_cluster(cluster)
+    if len(cluster.names) != 2:
+        raise ValueError(f"cluster has {len(cluster.names)} populations; a picture needs two")
+    logs, ax = _lifetime.lifetime_matrix(cluster, force, log10=True), _axes(ax)
+    image = ax.imshow(logs, origin="lower", aspect="auto", interpolation="nearest")
+    ax.figure.colorbar(image, label=r"$\log_{10}$ mean lifetime")
+    ax.set(xlabel=f"closed bonds, {cluster.names[1]}", ylabel=f"closed bonds, {cluster.names[0]}")
+    return ax
+
+
+def _fit(fit: "Fit", ax: "Axes | None") -> "Axes":
+    ax = _axes(ax)
+    if "data" not in ax.get_legend_handles_labels()[1]:
+        ax.errorbar(fit.force, fit.lifetime, fit.error, fmt="ko", markersize=4, label="data")
+    kind = type(fit.law).__name__
+    grid = np.linspace(fit.force.min(), fit.force.max(), 300)
+    line = {"Slip": "--", "Catch": "-"}[kind]
+    color = _color(2 + (kind == "Slip"))
+    ax.plot(grid, 1 / fit.law(grid), line, color=color, label=f"{kind.lower()} fit")
+    ax.set(xlabel="force on one bond", ylabel="mean lifetime of one bond")
+    _legend(ax)
+    return ax

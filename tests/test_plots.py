@@ -1,0 +1,65 @@
+"""Plots draw the library's numbers on the axes that they are given."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from oracles import CATCH, dense_curve
+
+import bondlib as bl
+
+CLUSTER = bl.Cluster([bl.Population(3, 2, CATCH, name="A"), bl.Population(4, 1, name="B")])
+GRID = np.linspace(0, 3, 30)
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_bond_lifetimes(ax):
+    assert bl.plot.bond_lifetimes(CLUSTER, GRID, ax=ax) is ax
+    assert ax.lines[1].get_ydata() == pytest.approx(np.exp(-GRID))
+    assert legend(ax) == ["A", "B"]
+
+
+def test_bonds_from_each_solver_share_one_legend(ax):
+    path = bl.simulate_path(CLUSTER, 1, rng=1)
+    for result in (
+        bl.simulate(CLUSTER, 1, GRID, runs=3, rng=1),
+        bl.mean_field(CLUSTER, 1, GRID),
+        path,
+    ):
+        assert bl.plot.bonds(CLUSTER, result, ax=ax) is ax
+    assert (len(ax.lines), legend(ax)) == (10, ["A", "B"])
+    assert (ax.lines[-1].get_ydata() == path.bonds[:, 1]).all()
+
+
+def test_steady_curve(ax):
+    assert bl.plot.steady_curve(CLUSTER, GRID, ax=ax) is ax
+    total = np.nansum([line.get_ydata() for line in ax.lines[2:]], axis=0)
+    assert total == pytest.approx(dense_curve(CLUSTER, GRID))
+
+
+def test_force_map(ax):
+    result = bl.critical_force_map([0.1, 1, 10], [1, 100])
+    assert bl.plot.force_map(result, quantity="enhancement", ax=ax) is ax
+    assert ax.collections[0].zmax == pytest.approx(result.enhancement.max())
+    assert ax.lines[0].get_xydata()[0] == pytest.approx([1, 1])
+
+
+def test_lifetime_matrix(ax):
+    assert bl.plot.lifetime_matrix(CLUSTER, 1, ax=ax) is ax
+    assert 10 ** ax.images[0].get_array()[2, 1] == pytest.approx(
+        bl.lifetime(CLUSTER, 1, initial=[2, 1])
+    )
+    assert "A" in ax.get_ylabel()
+
+
+def test_fit(ax):
+    assert bl.fit_law(bl.Slip, GRID, np.exp(-GRID)).plot(ax=ax) is ax
+    force, lifetime = ax.lines[-1].get_data()
+    assert lifetime == pytest.approx(np.exp(-force))
