@@ -109,7 +109,7 @@ def enhancement(cluster: Cluster, *, method: Method = "exact") -> float:
 
 
 def critical_points(cluster: Cluster) -> CriticalPoints:
-    r"""Each population's own critical force, bond number and extension.
+    r"""Each population's own critical force, bonds and extension, as :class:`CriticalPoints`.
 
     For slip bonds, with :math:`W = W(\kappa_\mathrm{on} / e \kappa_0)` the Lambert function,
     :math:`f^c = N f_d W` and :math:`n^c = N W / (1 + W)`. Other laws are solved numerically.
@@ -121,7 +121,7 @@ def critical_points(cluster: Cluster) -> CriticalPoints:
 
 
 def rupture_steps(cluster: Cluster) -> RuptureSteps:
-    """The order in which populations give way under a slowly rising load, by the paper's recipe.
+    """The :class:`RuptureSteps` of a cluster under a slowly rising load, by the paper's recipe.
 
     A population gives way at its own critical extension, and then carries nothing.
     Populations without sites or without rebinding hold no steady load and are left out.

@@ -155,6 +155,10 @@ def best_split(cluster: Cluster, force: ArrayLike, *, workers: Workers = 1) -> S
         One load, or ``(lowest, highest)`` for the worst case anywhere in that range.
     workers
         A thread count or a ``concurrent.futures.Executor``, over which the splits are spread.
+
+    Returns
+    -------
+    :class:`Split`
     """
     check_cluster(cluster)
     loads, workers = check.vector("force", force).tolist(), check_workers(workers)

@@ -182,6 +182,10 @@ def fit_law(
     error
         Standard error of each mean lifetime.
 
+    Returns
+    -------
+    :class:`Fit`
+
     Warns
     -----
     RuntimeWarning

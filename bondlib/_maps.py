@@ -85,6 +85,7 @@ def critical_force_map(
 
     The first two arguments are flat lists of ratios. ``workers`` is a thread count or a
     ``concurrent.futures.Executor``. Forces are in units of the second population's force scale.
+    Returns a :class:`CriticalForceMap`.
     """
     k = check.vector("stiffness_ratios", stiffness_ratios, positive=True)
     g = check.vector("rebinding_ratios", rebinding_ratios)
@@ -115,6 +116,7 @@ def critical_force_curve(
     """:func:`critical_force` and :func:`enhancement` of :func:`two_populations` by fraction.
 
     ``fractions`` is a flat list of values from 0 to 1. Otherwise as :func:`critical_force_map`.
+    Returns a :class:`CriticalForceCurve`.
     """
     shares = check.vector("fractions", fractions, at_most=1)
     check_method(method)

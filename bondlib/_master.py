@@ -183,6 +183,10 @@ def master_equation(
         Rising times from 0 on, in the unit of the rates. They may span any number of decades.
     initial
         As for :func:`lifetime`. The default is the fully bound state.
+
+    Returns
+    -------
+    :class:`Distribution`
     """
     shape, grid = lattice_shape(cluster), check.time_grid(times)
     p = _evolve(cluster, force, grid, initial, lambda rows: rows, math.prod(shape))

@@ -97,6 +97,10 @@ def mean_field(
         Rising times from 0 on, in the unit of the rates.
     initial
         Closed bonds at time 0, ``[population]``. The default is the fully bound state.
+
+    Returns
+    -------
+    :class:`Trajectory`
     """
     check_cluster(cluster)
     force, grid = check.number("force", force), check.time_grid(times)

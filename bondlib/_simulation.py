@@ -277,6 +277,10 @@ def simulate(
     workers
         A thread count or a ``concurrent.futures.Executor``, over which the runs are spread.
 
+    Returns
+    -------
+    :class:`Ensemble`
+
     Raises
     ------
     ValueError
@@ -299,7 +303,7 @@ def sample_lifetimes(
     max_events: int | None = None,
     workers: Workers = 1,
 ) -> LifetimeSamples:
-    """Simulate runs until they detach, and return when each did.
+    """Simulate runs until they detach, and return their :class:`LifetimeSamples`.
 
     ``max_time`` and ``max_events`` limit each run; a run that they cut short is marked.
     The other arguments, and the refusal of a run that may never end, are those of
@@ -321,7 +325,7 @@ def simulate_path(
     max_time: float | None = None,
     max_events: int = 10_000_000,
 ) -> Path:
-    """Simulate one run and keep every event. It is run 0 of :func:`simulate` with the same seed.
+    """Simulate one run as a :class:`Path`. It is run 0 of :func:`simulate` with the same seed.
 
     The run ends when it detaches, at ``max_time``, or, with a ``RuntimeWarning``, after
     ``max_events`` events. The other arguments are those of :func:`simulate`.

@@ -42,7 +42,7 @@ def _states(curves: Curves, x: Floats) -> SteadyStates:
 
 
 def steady_curve(cluster: Cluster, extensions: ArrayLike) -> SteadyStates:
-    r"""The steady state at each of a list of extensions (force divided by stiffness).
+    r"""The :class:`SteadyStates` at a list of extensions (force divided by stiffness).
 
     Population :math:`i` rests at
     :math:`n_i = N_i \kappa^\mathrm{on}_i / [\kappa^\mathrm{on}_i + \kappa_i(k_i x)]`,
@@ -60,7 +60,7 @@ def _turning_points(curves: Curves, grid: Floats, sign: int) -> Floats:
 
 
 def steady_states(cluster: Cluster, force: float) -> SteadyStates:
-    """Every attached steady state under a load, by rising extension: the roots of F(x) = force.
+    """All attached :class:`SteadyStates` under a load: the roots of F(x) = force, by rising x.
 
     Above the highest point of :func:`steady_curve` there are none, and the arrays are empty.
     """

@@ -105,6 +105,7 @@ def force_map(
 ) -> "Axes":
     """Filled contours of a ``critical_force_map``, with the optimal stiffness as a dashed line."""
     from matplotlib.patheffects import withStroke
+    from matplotlib.ticker import MaxNLocator
 
     looks = {
         "critical_force": ("critical force $f^c$", "viridis"),
@@ -118,7 +119,8 @@ def force_map(
     ax, (label, colors) = _axes(ax), looks[quantity]
     rows, columns = np.argsort(g), np.argsort(k)
     values = getattr(result, quantity)[np.ix_(rows, columns)].round(10)
-    ax.figure.colorbar(ax.contourf(k[columns], g[rows], values, 20, cmap=colors), label=label)
+    contours = ax.contourf(k[columns], g[rows], values, 20, cmap=colors)
+    ax.figure.colorbar(contours, label=label, ticks=MaxNLocator(6, steps=[1, 2, 5, 10]))
     outline = [withStroke(linewidth=3, foreground="k")]
     ax.plot(result.optimal_stiffness_ratios[rows], g[rows], "w--", path_effects=outline)
     ax.set(xscale="log", yscale="log", xlim=(k.min(), k.max()), ylim=(g.min(), g.max()))

@@ -116,3 +116,8 @@ def test_the_result_is_shaped_like_the_force():
     assert grid[1, 0] == bl.lifetime(MIXED, 3)
     assert bl.lifetime(MIXED, []).shape == (0,)
     assert bl.lifetime(MIXED, 1, initial=[0, 0]) == 0
+
+
+def test_a_very_large_load_leaves_only_the_first_wait():
+    value = bl.lifetime(bl.two_populations(10), 3000)
+    assert value == pytest.approx(math.exp(-300) / 10, rel=1e-12, abs=0)
