@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: book test outputs lint browser-test bench lab clean
+
+book: $(READY)
+	$(BIN)/jupyter-book build . --all -W -n --keep-going
+
+test: $(READY)
+	$(BIN)/pytest --nbval --nbval-current-env
+
+outputs: $(READY)
+	$(BIN)/python tests/stored_outputs.py $(CHAPTERS)
+
+lint: .venv/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Reads the book that `make book` built, in the Chromium on PATH.
+browser-test: .venv/.extra-browser
+	$(BIN)/pytest tests/browser/test_book.py
+
+bench: .venv/.extra-bench
+	$(BIN)/python benchmarks/run.py
+
+lab: .venv/.extra-lab
+	mkdir -p .venv/share/jupyter/lab/settings
+	cp docs/lab-settings.json .venv/share/jupyter/lab/settings/overrides.json
+	$(BIN)/jupyter-lab chapters
+
+clean:
+	rm -rf _build
+
+$(READY): requirements.txt pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -r requirements.txt
+	touch $@
+
+.venv/.extra-%: $(READY)
+	$(BIN)/python -m pip install --quiet -r requirements.txt -e ".[$*]"
+	touch $@

@@ -1,0 +1,3 @@
+import os
+
+os.environ["BONDLIB_PROGRESS"] = "0"  # nbval would compare a progress bar too
