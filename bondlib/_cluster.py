@@ -2,6 +2,7 @@
 
 import html
 import math
+import reprlib
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
@@ -26,14 +27,14 @@ def shared_extension(force: float, stiffness: Any, bonds: Any) -> Any:
 
 @dataclass(frozen=True)
 class Population:
-    """Adhesion sites of one kind. Any consistent units will do.
+    r"""Adhesion sites of one kind. Any consistent units will do.
 
     Parameters
     ----------
     sites
         Number of sites. Mean field takes fractions; the stochastic solvers need a whole number.
     on_rate
-        Rate at which one open site closes (1/time).
+        :math:`\gamma`, the rate at which one open site closes (1/time).
     law
         Off-rate of one bond at that bond's force: a :class:`Slip`, a :class:`Catch`, or any
         function of force. The function need not take arrays, but is faster if it does.
@@ -61,8 +62,8 @@ class Population:
         object.__setattr__(self, "stiffness", stiffness)
         if not callable(self.law) or isinstance(self.law, type):
             raise TypeError(
-                f"law={self.law!r} is not an off-rate law; "
-                "give Slip(...), Catch(...) or a function of force"
+                f"law={reprlib.repr(self.law)} is not an off-rate law; "
+                "give Slip(...), Catch(...), a fit's .law or a function of force"
             )
         if not isinstance(self.name, str | None):
             raise TypeError(f"name={self.name!r} is not text; give a string or None")
@@ -157,6 +158,11 @@ def initial_bonds(cluster: Cluster, initial: ArrayLike | None) -> Floats:
     sites = cluster._column("sites")
     if initial is None:
         return sites
+    if isinstance(initial, str):
+        raise TypeError(
+            f"initial={initial!r} is text, but mean field starts from bond numbers; "
+            "for the unloaded equilibrium give steady_states(cluster, 0).bonds[0]"
+        )
     bonds = np.atleast_1d(check.array("initial", initial))
     if bonds.shape != sites.shape:
         raise ValueError(

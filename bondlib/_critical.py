@@ -111,7 +111,7 @@ def enhancement(cluster: Cluster, *, method: Method = "exact") -> float:
 def critical_points(cluster: Cluster) -> CriticalPoints:
     r"""Each population's own critical force, bonds and extension, as :class:`CriticalPoints`.
 
-    For slip bonds, with :math:`W = W(\kappa_\mathrm{on} / e \kappa_0)` the Lambert function,
+    For slip bonds, with :math:`W = W(\gamma / e \kappa_0)` the Lambert function,
     :math:`f^c = N f_d W` and :math:`n^c = N W / (1 + W)`. Other laws are solved numerically.
     """
     curves = Curves.of(cluster)

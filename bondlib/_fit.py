@@ -220,7 +220,11 @@ def fit_law(
     loose = (log_errors > 1) | (best.active_mask != 0)
     undetermined = tuple(itertools.compress(names, loose))
     if undetermined:
-        advice = "a Slip law may be all that they show" if law is Catch else "add forces"
+        advice = "the lifetimes do not clearly fall with force, as slipping would make them"
+        if all(name.startswith("catch") for name in undetermined):
+            advice = "they show no clear catch pathway, so compare with a Slip fit"
+        elif law is Catch or np.cov(f, np.log(tau))[0, 1] < 0:
+            advice = "measure more precisely, or over a wider range of forces"
         warnings.warn(
             f"the data do not determine {', '.join(undetermined)}; {advice}",
             RuntimeWarning,

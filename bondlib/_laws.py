@@ -48,7 +48,10 @@ def _force_scale(name: str, distance: float, temperature: float) -> float:
     kelvin = check.number("temperature", temperature, positive=True)
     if kelvin < 150:
         raise ValueError(f"temperature={kelvin:g} is too cold for a bond; give it in kelvin")
-    return Boltzmann * 1e21 * kelvin / check.number(name, distance, positive=True)  # J to pN nm
+    nanometres = check.number(name, distance, positive=True)
+    if nanometres < 1e-6:
+        raise ValueError(f"{name}={nanometres:g} is far smaller than an atom; give it in nm")
+    return Boltzmann * 1e21 * kelvin / nanometres  # J to pN nm
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ class Slip(BuiltInLaw):
 
 @dataclass(frozen=True)
 class Catch(BuiltInLaw):
-    r"""Two-pathway catch bond, :math:`\kappa(f) = \kappa_s e^{f/f_s} + \kappa_c e^{-f/f_c}`.
+    r"""Two-pathway catch bond, :math:`\kappa(f) = \kappa_s e^{f/a} + \kappa_c e^{-f/b}`.
 
     Call it to get the off-rate. The paper's catch bond is ``Catch(0.02, 20, 0.2, 0.2)``.
 
@@ -96,7 +99,7 @@ class Catch(BuiltInLaw):
         :math:`\kappa_s` and :math:`\kappa_c`, each pathway's rate without force (1/time).
         One of them may be 0.
     slip_scale, catch_scale
-        :math:`f_s` and :math:`f_c`, the force that changes each pathway's rate by a factor e.
+        :math:`a` and :math:`b`, the force that changes each pathway's rate by a factor e.
     """
 
     slip_rate: float

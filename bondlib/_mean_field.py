@@ -85,7 +85,7 @@ def _integrate(cluster: Cluster, force: float, times: Floats, start: Floats) -> 
 def mean_field(
     cluster: Cluster, force: float, times: ArrayLike, *, initial: ArrayLike | None = None
 ) -> Trajectory:
-    r"""Integrate :math:`\dot n_i = \kappa^\mathrm{on}_i (N_i - n_i) - n_i \kappa_i(k_i x)`.
+    r"""Integrate :math:`\dot n_i = \gamma_i (N_i - n_i) - n_i \kappa_i(k_i x)`.
 
     Parameters
     ----------

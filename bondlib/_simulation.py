@@ -223,7 +223,8 @@ def _ensemble(job: _Job, count: int, workers: Workers) -> tuple[Ints, Bools, Flo
     )
     recorded = np.empty((count, job.times.size, len(job.shape)), np.int64)
     ruptured, last, events = np.empty(count, bool), np.empty(count), np.empty(count, np.int64)
-    batches = 8 * workers - 7 if isinstance(workers, int) else 64
+    # Many batches for each worker, so that none idles long at the end.
+    batches = 1 if workers == 1 else 32 * workers if isinstance(workers, int) else 64
     size = max(1, min(-(-count // batches), 8192, 2**22 // values))
     jobs = [job._replace(first=i, size=min(size, count - i)) for i in range(0, count, size)]
 

@@ -45,7 +45,7 @@ def steady_curve(cluster: Cluster, extensions: ArrayLike) -> SteadyStates:
     r"""The :class:`SteadyStates` at a list of extensions (force divided by stiffness).
 
     Population :math:`i` rests at
-    :math:`n_i = N_i \kappa^\mathrm{on}_i / [\kappa^\mathrm{on}_i + \kappa_i(k_i x)]`,
+    :math:`n_i = N_i \gamma_i / [\gamma_i + \kappa_i(k_i x)]`,
     and the load is :math:`F(x) = \sum_i k_i x\, n_i`.
     """
     return _states(Curves.of(cluster), check.vector("extensions", extensions))

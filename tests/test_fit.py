@@ -71,6 +71,11 @@ def test_a_catch_fit_to_slip_data_says_what_is_undetermined(noise, with_errors):
         fit.sample_laws(5)
 
 
+def test_a_slip_fit_to_rising_lifetimes_says_so():
+    with pytest.warns(RuntimeWarning, match="force_scale.*do not clearly fall"):
+        bl.fit_law(bl.Slip, FORCE, SLIP(FORCE))
+
+
 def test_lists_pandas_and_shuffled_rows_give_the_same_fit():
     lifetime, error = measure(CATCH, np.random.default_rng(4))
     expected = bl.fit_law(bl.Catch, FORCE.tolist(), lifetime.tolist(), error.tolist()).law
