@@ -25,7 +25,6 @@ def plain_markdown(text: str, numbers: dict[str, str]) -> str:
         (r"(?s)```\{raw\} html.*?```", "*(The controls work in the HTML book.)*"),
         (r"\n\$\$ \(([\w-]+)\)", r"\n\\tag{\1}\n$$"),
         (r"\{eq\}`([\w-]+)`", r"(\1)"),
-        (r"\{numref\}`fig-([\w-]+)`", r"the book's figure “\1”"),
         (r"\{cite:t\}`(\D+)(\d{4})\w*`", r"\1 (\2)"),
         (r"\{cite:p\}`(\D+)(\d{4})\w*`", r"(\1 \2)"),
         (r"\[([^\]]+)\]\([\w./-]+\.md[\w#-]*\)", r"\1"),
