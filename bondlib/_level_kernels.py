@@ -122,17 +122,21 @@ def _fill_block(chain: Chain, level: int) -> None:
                     reached[pair, i] = end - there
                     up[pair, i] += both
                     down[pair, i] += weight[1, state, a] * weight[1, middle, b]
+        block[i, size] += block[i, size + 1]  # a loss is an exit too
+
+    if not len(above):
+        return
 
     # Two moves up, any stay above, and two moves down. Three ways a pass saves loads and stores.
     visits = np.empty(above.shape[1])
     for i in range(size):
-        for p in range(0, pairs if len(above) else 0, 3):
+        for p in range(0, pairs, 3):
             k0, k1, k2 = reached[p, i], reached[p + 1, i], reached[p + 2, i]
             u0, u1, u2 = up[p, i], up[p + 1, i], up[p + 2, i]
             for j in range(visits.size):
                 through = u0 * above[k0, j] + u1 * above[k1, j] + u2 * above[k2, j]
                 visits[j] = visits[j] + through if p else through
-        for p in range(0, pairs if len(above) else 0, 3):
+        for p in range(0, pairs, 3):
             q0, q1, q2 = np.uint64(p), np.uint64(p + 1), np.uint64(p + 2)
             for j in range(size):
                 block[i, j] += (
@@ -140,9 +144,8 @@ def _fill_block(chain: Chain, level: int) -> None:
                     + visits[reached[q1, j]] * down[q1, j]
                     + visits[reached[q2, j]] * down[q2, j]
                 )
-        if len(above):
-            block[i, size + 1] += visits[len(above) + 1]
-        block[i, size] += block[i, size + 1]
+        block[i, size + 1] += visits[len(above) + 1]
+        block[i, size] += visits[len(above) + 1]
 
 
 @intrinsic
@@ -298,7 +301,7 @@ def _apply_inverse(chain: Chain, x: Vectors, side: int, to: int, level: int) -> 
 
 
 @_light_kernel
-def _copy_level(chain: Chain, x: Vectors, to: int, level: int, source: int) -> None:
+def _add_level(chain: Chain, x: Vectors, to: int, level: int, source: int) -> None:
     """Add one level of a vector to the same level of another."""
     here = chain.first[level]
     for i in range(chain.first[level + 1] - here):
@@ -313,25 +316,25 @@ def _step_down(chain: Chain, x: Vectors, side: int, level: int, record: bool) ->
     _pull(chain, x, side, side, level, side, level + 1)
     _pull(chain, x, side, side, level, side, level - 1)
     if record:
-        _copy_level(chain, x, np.int64(SCRATCH), level, side)
+        _add_level(chain, x, np.int64(SCRATCH), level, side)
     _apply_inverse(chain, x, side, side, level)
 
 
 @_light_kernel
 def substitute(chain: Chain, x: Vectors, side: int, top: int, down_first: bool) -> None:
     """Back substitution, after forward substitution if that has not been done yet."""
-    scratch = np.int64(SCRATCH)
+    scratch = np.int64(SCRATCH)  # a bare constant would make numba compile each callee again
     if down_first:
         for level in range(top, 0, -2):
-            _step_down(chain, x, side, level, not down_first)
+            _step_down(chain, x, side, level, np.bool_(False))
     _pull(chain, x, side, side, np.int64(1), side, np.int64(2))
     for level in range(4, top + 3, 2):
         _pull(chain, x, side, scratch, level - 1, side, level - 2)
         _pull(chain, x, side, scratch, level, scratch, level - 1)
         _apply_inverse(chain, x, side, scratch, level)
         _pull(chain, x, side, scratch, level - 1, scratch, level)
-        _copy_level(chain, x, side, level - 1, scratch)
-        _copy_level(chain, x, side, level, scratch)
+        _add_level(chain, x, side, level - 1, scratch)
+        _add_level(chain, x, side, level, scratch)
 
 
 @_kernel
