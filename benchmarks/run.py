@@ -47,13 +47,13 @@ def compare(
     tolerance: float,
     *,
     rounds: int = 7,
-    peer_is_right: bool = True,
+    peer_tolerance: float | None = None,
     scale: Any = None,
 ) -> None:
     """Print one row. Errors are relative to ``truth``, unless another ``scale`` is given."""
     (a, our_time), (b, peer_time) = race(ours, peer, rounds)
     errors = [np.max(abs(answer - truth) / (scale or truth)) for answer in (a, b)]
-    if not errors[0] <= tolerance or (peer_is_right and not errors[1] <= tolerance):
+    if not (errors[0] <= tolerance and errors[1] <= (peer_tolerance or tolerance)):
         disagreements.append(f"{work} beside {peer_name}")
     ratio = peer_time / our_time
     print(
@@ -111,13 +111,17 @@ def lifetimes() -> None:
             tolerance=1e-9,
         )
 
-    for sites, force, goal, rounds in (
-        (PAPER, 50, 4, 30), (PAPER, 0, 4, 30), (LARGE, 250, 1, 3), (LARGE, 0, 1, 3),
-    ):  # fmt: skip
+    # spsolve loses a digit for each decade of lifetime: seven at F = 250, and all without load.
+    for sites, force, goal, rounds, allowed in (
+        (PAPER, 50, 4, 30, 1e-9),
+        (PAPER, 0, 4, 30, math.inf),
+        (LARGE, 250, 1, 3, 1e-5),
+        (LARGE, 0, 1, 3, math.inf),
+    ):
         peer = partial(peers.spsolve_lifetime, sites, force)
-        matrix(sites, force)("`spsolve`", goal, peer=peer, rounds=rounds, peer_is_right=force == 50)
+        matrix(sites, force)("`spsolve`", goal, peer=peer, rounds=rounds, peer_tolerance=allowed)
     tries = {block: partial(peers.pygt_lifetime, PAPER, 0, block) for block in (61, 90, 122, 183)}
-    block = min(tries, key=lambda block: race(tries[block], int, 1)[0][1])
+    block = min(tries, key=lambda block: min(timeit.repeat(tries[block], number=1, repeat=2)))
     matrix(PAPER, 0)(f"PyGT, block {block}", 50, peer=tries[block])
 
 
@@ -130,7 +134,7 @@ def curves() -> None:
         lambda: bl.critical_force_map(k, g).critical_force,
         partial(peers.scanned_map, k, g),
         bl.critical_force_map(k, g, law=np.exp).critical_force,  # on the far finer grid
-        1e-4,
+        1e-8,
     )
     times = np.geomspace(0.1, 1000, 100)
     truth = peers.bdf_survival(PAPER, 50, times, 1e-11)
