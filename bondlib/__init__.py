@@ -4,75 +4,21 @@ The model is that of Dasanna, Gompper and Fedosov, Phys. Rev. Research 2, 043063
 Any consistent units will do.
 """
 
-from . import plot
-from ._cluster import Cluster, Population, two_populations
-from ._critical import (
-    CriticalPoints,
-    RuptureSteps,
-    critical_force,
-    critical_points,
-    enhancement,
-    optimal_fractions,
-    optimal_rebinding_ratio,
-    optimal_stiffnesses,
-    rupture_steps,
-)
-from ._design import Split, best_split, holding_loads
-from ._fit import Fit, fit_law
-from ._laws import Catch, Slip
-from ._lifetime import lifetime, lifetime_matrix, lifetime_std
-from ._maps import CriticalForceCurve, CriticalForceMap, critical_force_curve, critical_force_map
-from ._master import Distribution, master_equation, mean_bonds, survival
-from ._mean_field import Trajectory, mean_field
-from ._simulation import Ensemble, LifetimeSamples, Path, sample_lifetimes, simulate, simulate_path
-from ._steady import SteadyStates, steady_curve, steady_states
+from . import data, exact, meanfield, model, plot, simulation
+from .data import *  # noqa: F403
+from .exact import *  # noqa: F403
+from .meanfield import *  # noqa: F403
+from .model import *  # noqa: F403
+from .simulation import *  # noqa: F403
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "Catch",
-    "Cluster",
-    "CriticalForceCurve",
-    "CriticalForceMap",
-    "CriticalPoints",
-    "Distribution",
-    "Ensemble",
-    "Fit",
-    "LifetimeSamples",
-    "Path",
-    "Population",
-    "RuptureSteps",
-    "Slip",
-    "Split",
-    "SteadyStates",
-    "Trajectory",
-    "best_split",
-    "critical_force",
-    "critical_force_curve",
-    "critical_force_map",
-    "critical_points",
-    "enhancement",
-    "fit_law",
-    "holding_loads",
-    "lifetime",
-    "lifetime_matrix",
-    "lifetime_std",
-    "master_equation",
-    "mean_bonds",
-    "mean_field",
-    "optimal_fractions",
-    "optimal_rebinding_ratio",
-    "optimal_stiffnesses",
-    "plot",
-    "rupture_steps",
-    "sample_lifetimes",
-    "simulate",
-    "simulate_path",
-    "steady_curve",
-    "steady_states",
-    "survival",
-    "two_populations",
-]
+__all__ = ["plot"]
+__all__ += data.__all__
+__all__ += exact.__all__
+__all__ += meanfield.__all__
+__all__ += model.__all__
+__all__ += simulation.__all__
 
 # A pickle names a class by its module. With the public name, it outlives any private layout.
 for _public in map(globals().get, __all__):

@@ -1,9 +1,11 @@
 """Input checks shared by the public functions. Each error names argument, value and remedy."""
 
+import datetime
+import inspect
 import math
 import numbers
 import os
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +14,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
+_PLAIN = frozenset({int, float, np.int64, np.float64})
+
 
 def _remedy(positive: bool, at_most: float) -> str:
     if at_most < math.inf:
@@ -19,18 +23,64 @@ def _remedy(positive: bool, at_most: float) -> str:
     return f"give a finite number {'above 0' if positive else 'of 0 or more'}"
 
 
+class NotANumber:
+    """Base of the things that users may take for a number. Each says why it is none."""
+
+    _refusal: ClassVar[str]
+
+
+def _unit_of(value: Any) -> Any:
+    """The unit of a pint, astropy or unyt quantity, found without importing any of them."""
+    for attribute in ("units", "unit"):
+        # pandas and xarray make attributes out of labels, which a static look does not see.
+        if inspect.getattr_static(value, attribute, None) is not None:
+            return None if isinstance(unit := getattr(value, attribute), str) else unit
+    return None
+
+
+def without_unit(name: str, values: Any) -> Any:
+    """Refuse what carries a unit, which NumPy would drop. A pure ratio becomes its number."""
+    if type(values) in _PLAIN:
+        return values
+    if isinstance(values, list | tuple):
+        if _PLAIN.issuperset(map(type, values)):
+            return values
+        return [without_unit(f"{name}[{i}]", item) for i, item in enumerate(values)]
+    dtype = getattr(values, "dtype", None)
+    kind = getattr(dtype, "kind", None)
+    if kind in ("m", "M") or isinstance(values, datetime.timedelta | datetime.date):
+        raise TypeError(
+            f"{name} is a timedelta or a date, which carries a unit; give plain numbers in the "
+            f"time unit of the rates, such as {name} / np.timedelta64(1, 's')"
+        )
+    if (unit := _unit_of(values)) is not None or (unit := _unit_of(dtype)) is not None:
+        try:
+            return values.m_as("") if hasattr(values, "m_as") else (1 * values).to_value("")
+        except Exception:  # each package has an error of its own for a unit that does not cancel
+            raise TypeError(
+                f"{name} carries the unit {unit}; give plain numbers in one consistent set of "
+                "units, with .m_as(unit) in pint or .to_value(unit) in astropy"
+            ) from None
+    if hasattr(values, "dims") and _unit_of(getattr(values, "data", None)) is not None:  # xarray
+        return without_unit(name, values.data)
+    return without_unit(name, np.asarray(values).tolist()) if kind == "O" else values
+
+
 def real_array(name: str, values: ArrayLike) -> Floats:
     """Copy ``values`` to an array of floats, without looking at their range."""
     if isinstance(values, np.ma.MaskedArray) and values.mask.any():
         raise ValueError(f"{name} has masked entries; remove or fill them")
+    values = without_unit(name, values)
     try:
         raw = np.asarray(values)
     except ValueError:
         raise ValueError(f"{name}={values!r} is ragged; give rows of equal length") from None
     if raw.dtype.kind not in "iuf":
         for row, item in enumerate(raw.ravel().tolist()):
-            if isinstance(item, bool) or not isinstance(item, numbers.Real):
-                where = f"{name}[{row}]" if raw.ndim == 1 else name
+            where = f"{name}[{row}]" if raw.ndim == 1 else name
+            if isinstance(item, NotANumber):
+                raise TypeError(f"{where} is a {type(item).__name__}, which {item._refusal}")
+            if isinstance(without_unit(where, item), bool) or not isinstance(item, numbers.Real):
                 raise TypeError(f"{where}={item!r} is a {type(item).__name__}; give a number")
     return raw.astype(float)
 

@@ -9,46 +9,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks as check
-from . import _steady
-from ._cluster import Cluster, check_cluster
+from . import exact, meanfield
+from ._drawing import COLORS, axes, color, legend
+from .meanfield import CriticalForceMap
+from .model.cluster import (
+    Cluster,
+    check_cluster,
+    log_off_rate,
+)
+from .simulation import Path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ._fit import Fit
-    from ._maps import CriticalForceMap
-
 __all__ = ["COLORS", "bond_lifetimes", "bonds", "force_map", "lifetime_matrix", "steady_curve"]
-
-#: Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-
-
-def _axes(ax: "Axes | None") -> "Axes":
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(layout="constrained")[1]
-    return ax
-
-
-def _color(i: int) -> str:
-    return COLORS[i % len(COLORS)]
-
-
-def _legend(ax: "Axes") -> None:
-    """Above the axes, where it covers no data."""
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0.2)
 
 
 def bond_lifetimes(cluster: Cluster, forces: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
     """Lifetime of one bond of each population, the inverse of its off-rate, against its force."""
     check_cluster(cluster)
-    grid, ax = check.vector("forces", forces), _axes(ax)
+    grid, ax = check.vector("forces", forces), axes(ax)
     for i, name in enumerate(cluster.names):
-        ax.plot(grid, np.exp(-cluster._log_off_rate(i, grid)), color=_color(i), label=name)
+        ax.plot(grid, np.exp(-log_off_rate(cluster, i, grid)), color=color(i), label=name)
     ax.set(xlabel="force on one bond", ylabel="lifetime of one bond")
-    _legend(ax)
+    legend(ax)
     return ax
 
 
@@ -58,8 +42,6 @@ def bonds(cluster: Cluster, result: Any, *, ax: "Axes | None" = None, **style: A
     ``result`` comes from ``mean_field``, ``simulate`` or ``simulate_path``.
     Further keywords go to Matplotlib's ``plot``.
     """
-    from ._simulation import Path
-
     check_cluster(cluster)
     if not (hasattr(result, "times") and hasattr(result, "bonds")):
         raise TypeError(
@@ -71,34 +53,34 @@ def bonds(cluster: Cluster, result: Any, *, ax: "Axes | None" = None, **style: A
             f"result has {result.bonds.shape[-1]} populations and cluster has "
             f"{len(cluster.names)}; give the cluster that the result came from"
         )
-    ax = _axes(ax)
+    ax = axes(ax)
     if isinstance(result, Path):
         style = {"drawstyle": "steps-post"} | style
     for i, name in enumerate(cluster.names):
-        options: dict[str, Any] = {"color": _color(i)} | style
+        options: dict[str, Any] = {"color": color(i)} | style
         lines = ax.plot(result.times, result.bonds[..., i].T, **options)
         if name not in ax.get_legend_handles_labels()[1]:
             lines[0].set_label(name)
     ax.set(xlabel="time", ylabel="closed bonds")
-    _legend(ax)
+    legend(ax)
     return ax
 
 
 def steady_curve(cluster: Cluster, extensions: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
     """The load F(x), solid where stable and dotted where not, and each population's part of it."""
-    states, ax = _steady.steady_curve(cluster, extensions), _axes(ax)
+    states, ax = meanfield.steady_curve(cluster, extensions), axes(ax)
     x = states.extension
     for i, (name, population) in enumerate(zip(cluster.names, cluster.populations, strict=True)):
-        ax.plot(x, population.stiffness * x * states.bonds[:, i], color=_color(i), label=name)
+        ax.plot(x, population.stiffness * x * states.bonds[:, i], color=color(i), label=name)
     ax.plot(x, np.where(states.stable, states.force, np.nan), "k", lw=2.2, label="total, stable")
     ax.plot(x, np.where(states.stable, np.nan, states.force), "k:", label="total, unstable")
     ax.set(xlabel="extension $x$", ylabel="load $F$")
-    _legend(ax)
+    legend(ax)
     return ax
 
 
 def force_map(
-    result: "CriticalForceMap",
+    result: CriticalForceMap,
     *,
     quantity: Literal["critical_force", "enhancement"] = "critical_force",
     ax: "Axes | None" = None,
@@ -116,7 +98,7 @@ def force_map(
     k, g = result.stiffness_ratios, result.rebinding_ratios
     if min(k.size, g.size) < 2 or g.min() == 0:
         raise ValueError("result cannot fill logarithmic axes; map two or more positive ratios")
-    ax, (label, colors) = _axes(ax), looks[quantity]
+    ax, (label, colors) = axes(ax), looks[quantity]
     rows, columns = np.argsort(g), np.argsort(k)
     values = getattr(result, quantity)[np.ix_(rows, columns)].round(10)
     contours = ax.contourf(k[columns], g[rows], values, 20, cmap=colors)
@@ -130,27 +112,11 @@ def force_map(
 
 def lifetime_matrix(cluster: Cluster, force: float, *, ax: "Axes | None" = None) -> "Axes":
     """The logarithm of the mean lifetime from every state of a cluster of two populations."""
-    from . import _lifetime
-
     check_cluster(cluster)
     if len(cluster.names) != 2:
         raise ValueError(f"cluster has {len(cluster.names)} populations; a picture needs two")
-    logs, ax = _lifetime.lifetime_matrix(cluster, force, log10=True), _axes(ax)
+    logs, ax = exact.lifetime_matrix(cluster, force, log10=True), axes(ax)
     image = ax.imshow(logs, origin="lower", aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, label=r"$\log_{10}$ mean lifetime")
     ax.set(xlabel=f"closed bonds, {cluster.names[1]}", ylabel=f"closed bonds, {cluster.names[0]}")
-    return ax
-
-
-def _fit(fit: "Fit", ax: "Axes | None") -> "Axes":
-    ax = _axes(ax)
-    if "data" not in ax.get_legend_handles_labels()[1]:
-        ax.errorbar(fit.force, fit.lifetime, fit.error, fmt="ko", markersize=4, label="data")
-    kind = type(fit.law).__name__
-    grid = np.linspace(fit.force.min(), fit.force.max(), 300)
-    line = {"Slip": "--", "Catch": "-"}[kind]
-    color = _color(2 + (kind == "Slip"))
-    ax.plot(grid, 1 / fit.law(grid), line, color=color, label=f"{kind.lower()} fit")
-    ax.set(xlabel="force on one bond", ylabel="mean lifetime of one bond")
-    _legend(ax)
     return ax

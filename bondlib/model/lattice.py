@@ -5,15 +5,23 @@ Of the 2m moves, move i opens a bond of population i and move m + i closes one.
 """
 
 import math
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, log_expit, logsumexp
 
-from . import _checks as check
-from ._checks import Floats, Ints
-from ._cluster import Cluster, check_cluster, initial_bonds, shared_extension
+from .. import _checks as check
+from .._checks import Floats, Ints
+from .cluster import (
+    Cluster,
+    check_cluster,
+    initial_bonds,
+    log_off_rate,
+    parameters,
+    population_label,
+    shared_extension,
+)
 
 Shape: TypeAlias = tuple[int, ...]
 Initial: TypeAlias = ArrayLike | Literal["equilibrium"] | None
@@ -25,8 +33,9 @@ def lattice_shape(cluster: Cluster) -> Shape:
     for i, population in enumerate(cluster.populations):
         if not isinstance(population.sites, int):
             raise ValueError(
-                f"{cluster._owner(i)} has sites={population.sites:.12g}, but stochastic solvers "
-                "count whole bonds; choose sites and fraction that give a whole number"
+                f"{population_label(cluster, i)} has sites={population.sites:.12g}, but "
+                "stochastic solvers count whole bonds; choose sites and fraction that give a "
+                "whole number"
             )
     return tuple(int(p.sites) + 1 for p in cluster.populations)
 
@@ -52,11 +61,11 @@ def log_rates(cluster: Cluster, force: float) -> Floats:
     bonds = np.ix_(*(np.arange(n, dtype=float) for n in shape))
     rates = np.empty((2 * m, *shape))
     with np.errstate(divide="ignore", invalid="ignore"):
-        extension = shared_extension(force, cluster._column("stiffness"), bonds)
+        extension = shared_extension(force, parameters(cluster).stiffness, bonds)
         for i, p in enumerate(cluster.populations):
             # A law is asked only about forces that some bond really feels.
             closed = (slice(None),) * i + (slice(1, None),)
-            off = cluster._log_off_rate(i, p.stiffness * extension[closed])
+            off = log_off_rate(cluster, i, p.stiffness * extension[closed])
             rates[i] = -np.inf
             np.add(np.log(bonds[i][closed]), off, out=rates[i][closed])
             rates[m + i] = np.log(p.on_rate * (p.sites - bonds[i]))
@@ -82,7 +91,7 @@ def _log_equilibrium(cluster: Cluster, shape: Shape) -> Floats:
         if p.on_rate == 0:
             weights += np.where(n == 0, 0.0, -np.inf)
             continue
-        odds = np.minimum(math.log(p.on_rate) - cluster._log_off_rate(i, 0.0), 1e4)
+        odds = np.minimum(math.log(p.on_rate) - log_off_rate(cluster, i, 0.0), 1e4)
         weights += n * log_expit(odds) + (p.sites - n) * log_expit(-odds)
         weights -= gammaln(n + 1) + gammaln(p.sites - n + 1)
     weights.flat[0] = -np.inf
@@ -121,7 +130,7 @@ def log_initial(cluster: Cluster, initial: Initial) -> Floats:
                 "population, or an array of probabilities"
             )
         return _log_equilibrium(cluster, shape)
-    weights = check.array("initial", np.asarray(initial))
+    weights = check.array("initial", cast(ArrayLike, initial))
     if abs(weights.sum() - 1) > 1e-6:
         raise ValueError(f"initial sums to {weights.sum():.9g}; give probabilities that sum to 1")
     with np.errstate(divide="ignore"):

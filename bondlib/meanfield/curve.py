@@ -4,46 +4,16 @@ At extension x, population i rests at n_i = N_i on_i / (on_i + off_i(k_i x)), an
 F(x) = sum(k_i x n_i). Nothing here has a scale of its own: grids come from the laws.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from ._checks import Bools, Floats, Ints
-from ._cluster import Cluster, check_cluster
-from ._laws import Slip
-
-_SMALLEST, _LARGEST = 1e-100, 1e100  # forces between which a law must show its character
-
-
-class Span(NamedTuple):
-    """The forces over which a law matters."""
-
-    low: float  # below this, the off-rate has changed by under 1%
-    high: float  # above this, the bonds carry nothing, unless the law is...
-    unbounded: bool  # ...one whose bonds carry ever more
-
-    def grid(self, per_doubling: int = 48) -> Floats:
-        doublings = math.log2(self.high / self.low)
-        return np.geomspace(self.low, self.high, 2 + int(per_doubling * doublings))
-
-
-def law_span(cluster: Cluster, i: int, on_rate: float) -> Span:
-    """Walk up in force, so that a user's law is not asked about forces far beyond its use."""
-    rest = cluster._log_off_rate(i, _SMALLEST)
-    low = _SMALLEST
-    while low < _LARGEST / 256 and np.isclose(cluster._log_off_rate(i, 16 * low), rest, 0, 0.01):
-        low *= 16
-    log_on = math.log(on_rate) if on_rate else -1e3
-    force, load, most, before = low, -math.inf, -math.inf, -math.inf
-    while force < _LARGEST and load >= most - 28:  # a fall of twelve decades
-        force *= 2
-        log_off = cluster._log_off_rate(i, force)
-        before, load = load, math.log(force) - float(np.logaddexp(log_on, log_off))
-        most = max(most, load)
-    return Span(low, force, load > before + 1e-9)
+from .._checks import Bools, Floats, Ints
+from ..model.cluster import Cluster, check_cluster, force_sensitivity, log_off_rate, parameters
+from ..model.laws import Slip
+from ..model.survey import law_span
 
 
 @dataclass(frozen=True)
@@ -61,12 +31,12 @@ class Curves:
     @classmethod
     def of(cls, cluster: Cluster) -> Self:
         check_cluster(cluster)
-        sites, on_rate, stiffness = map(cluster._column, ("sites", "on_rate", "stiffness"))
+        sites, on_rate, stiffness = parameters(cluster)
         return cls(cluster, sites[:, None], on_rate[:, None], stiffness[:, None])
 
     def take(self, which: Ints) -> "Curves":
-        parameters = (self.sites, self.on_rate, self.stiffness)
-        return Curves(self.template, *(values.take(which, axis=1) for values in parameters))
+        columns = (self.sites, self.on_rate, self.stiffness)
+        return Curves(self.template, *(values.take(which, axis=1) for values in columns))
 
     @cached_property
     def present(self) -> list[int]:
@@ -85,7 +55,7 @@ class Curves:
     def closed(self, i: int, force: Floats) -> Floats:
         """Steady share of population i's sites that are closed, at one bond's force."""
         with np.errstate(over="ignore"):
-            share = self.template._log_off_rate(i, force) - self.log_on[i]
+            share = log_off_rate(self.template, i, force) - self.log_on[i]
             np.exp(share, out=share)  # in place: maps spend most of their time here
             return np.reciprocal(np.add(share, 1, out=share), out=share)
 
@@ -112,13 +82,13 @@ class Curves:
         log_relaxation, log_share, gain = [], [], []
         for i in self.present:
             force = self.stiffness[i] * x
-            log_off = self.template._log_off_rate(i, force)
+            log_off = log_off_rate(self.template, i, force)
             log_total = np.logaddexp(self.log_on[i], log_off)
             with np.errstate(divide="ignore"):
                 weight = np.log(self.stiffness[i] * self.sites[i])
             log_relaxation.append(log_total)
             log_share.append(weight + self.log_on[i] - log_total)
-            gain.append(np.exp(log_off - log_total) * self.template._sensitivity(i, force))
+            gain.append(np.exp(log_off - log_total) * force_sensitivity(self.template, i, force))
         share = np.exp(log_share - np.max(log_share, axis=0))
         return np.stack(log_relaxation, -1), np.moveaxis(share / share.sum(axis=0) * gain, 0, -1)
 

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._checks import Floats
-from ._cluster import two_populations
-from ._critical import Method, check_method, strengths
-from ._curve import Curves
-from ._laws import Law, Slip, pathways_of
-from ._peaks import own_peaks
-from ._work import Workers, check_workers, sweep
+from .. import _checks as check
+from .._checks import Floats
+from .._work import Workers, check_workers, sweep
+from ..model.cluster import two_populations
+from ..model.laws import Law, Slip, pathways_of
+from .critical import Method, check_method, strengths
+from .curve import Curves
+from .peaks import own_peaks
 
 
 @dataclass(frozen=True, eq=False)

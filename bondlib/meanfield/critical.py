@@ -7,12 +7,16 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy.optimize import brentq
 
-from . import _checks as check
-from ._checks import Floats, Ints
-from ._cluster import Cluster, two_populations
-from ._curve import Curves
-from ._laws import Law, Slip
-from ._peaks import exact_loads, own_bonds_and_loads, own_peaks, step_loads
+from .. import _checks as check
+from .._checks import Floats, Ints
+from ..model.cluster import (
+    Cluster,
+    population_label,
+    two_populations,
+)
+from ..model.laws import Law, Slip
+from .curve import Curves
+from .peaks import exact_loads, own_bonds_and_loads, own_peaks, step_loads
 
 Method: TypeAlias = Literal["exact", "stepwise"]
 
@@ -142,8 +146,8 @@ def _per_site(cluster: Cluster) -> CriticalPoints:
     )
     if (endless := np.flatnonzero(np.isinf(points.extension))).size:
         raise ValueError(
-            f"the law of {cluster._owner(endless[0])} never weakens, so there is no optimum; "
-            "give it a slip pathway"
+            f"the law of {population_label(cluster, endless[0])} never weakens, so there is no "
+            "optimum; give it a slip pathway"
         )
     return points
 
@@ -167,8 +171,8 @@ def optimal_fractions(cluster: Cluster) -> Floats:
     forces = _per_site(cluster).force
     if not forces.all():
         raise ValueError(
-            f"{cluster._owner(int(forces.argmin()))} holds no load, so no fraction balances it; "
-            "give it an on_rate above 0"
+            f"{population_label(cluster, int(forces.argmin()))} holds no load, so no fraction "
+            "balances it; give it an on_rate above 0"
         )
     return 1 / forces / (1 / forces).sum()
 

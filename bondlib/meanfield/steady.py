@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from . import _checks as check
-from ._checks import Bools, Floats
-from ._cluster import Cluster, shared_extension
-from ._curve import Curves
-from ._peaks import local_maxima, zoom_in
+from .. import _checks as check
+from .._checks import Bools, Floats
+from ..model.cluster import Cluster, shared_extension
+from .curve import Curves
+from .peaks import local_maxima, zoom_in
 
 
 @dataclass(frozen=True, eq=False)

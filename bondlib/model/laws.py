@@ -10,12 +10,12 @@ from dataclasses import dataclass, fields
 from typing import Any, Self, TypeAlias
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import ArrayLike
 from scipy.constants import Boltzmann
 
-from . import _checks as check
-from ._checks import Floats
+from .. import _checks as check
+from .._checks import Floats
+from .._compile import shared
 
 Law: TypeAlias = Callable[[Any], Any]
 
@@ -23,7 +23,7 @@ Law: TypeAlias = Callable[[Any], Any]
 LOG_OVERFLOW = 710.0
 
 
-@register_jitable
+@shared
 def log_pathway_sum(pathways: Floats, force: Any) -> Any:
     """Log off-rate from rows of (log rate, slope). Runs on arrays and inside kernels."""
     total = pathways[0, 0] + pathways[0, 1] * force
@@ -39,7 +39,7 @@ class BuiltInLaw:
     def _pathways(self) -> Floats:
         raise NotImplementedError
 
-    def __call__(self, force: ArrayLike) -> Any:
+    def __call__(self, force: ArrayLike) -> Floats:
         """Return the off-rate (1/time) at a bond's force, shaped like ``force``."""
         return np.exp(log_pathway_sum(self._pathways, check.real_array("force", force)))
 
@@ -140,6 +140,62 @@ class Catch(BuiltInLaw):
     def _pathways(self) -> Floats:
         both = [(self.slip_rate, 1 / self.slip_scale), (self.catch_rate, -1 / self.catch_scale)]
         return np.array([(math.log(rate), slope) for rate, slope in both if rate])
+
+
+@dataclass(frozen=True)
+class Dudko:
+    r"""Slip bond whose barrier moves and vanishes under force (Dudko, Hummer and Szabo, 2006).
+
+    With :math:`y = 1 - \nu f / (\Delta G\, f_d)`, the off-rate is
+    :math:`\kappa_0\, y^{1/\nu - 1} \exp[\Delta G\,(1 - y^{1/\nu})]`. Call it to get the off-rate.
+
+    Just before :math:`y = 0` the formula peaks and falls, although no barrier is left. Beyond
+    that peak, at :attr:`max_force`, the off-rate is inf: no bond lasts there.
+
+    Parameters
+    ----------
+    off_rate
+        :math:`\kappa_0`, the off-rate without force (1/time).
+    force_scale
+        :math:`f_d`, which is :math:`k_B T` divided by the distance to the unloaded barrier.
+    barrier
+        :math:`\Delta G`, the height of the unloaded barrier in :math:`k_B T`.
+    shape
+        :math:`\nu`: 2/3 for a smooth (linear-cubic) well, 1/2 for a cusp, 1 for Bell's law.
+    """
+
+    off_rate: float
+    force_scale: float
+    barrier: float
+    shape: float = 2 / 3
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = check.number(field.name, getattr(self, field.name), positive=True)
+            object.__setattr__(self, field.name, value)
+        if self.shape > 1:
+            raise ValueError(f"shape={self.shape:g} is above 1; the usual values are 2/3 and 1/2")
+        if self.barrier <= 1 - self.shape:
+            raise ValueError(
+                f"barrier={self.barrier:g} is too low to hold a bond at any force; "
+                f"give it in kT, above {1 - self.shape:.3g}"
+            )
+
+    @property
+    def max_force(self) -> float:
+        """The largest force that a bond survives, where the formula peaks."""
+        y = ((1 - self.shape) / self.barrier) ** self.shape
+        return (1 - y) * self.barrier * self.force_scale / self.shape
+
+    def __call__(self, force: ArrayLike) -> Floats:
+        """Return the off-rate (1/time) at a bond's force, shaped like ``force``."""
+        force = check.real_array("force", force)
+        with np.errstate(all="ignore"):
+            # log1p and expm1 keep Bell's limit exact for a very high barrier.
+            log_y = np.log1p(-self.shape * force / (self.barrier * self.force_scale))
+            rise = (1 / self.shape - 1) * log_y - self.barrier * np.expm1(log_y / self.shape)
+            rate = np.exp(math.log(self.off_rate) + rise)
+        return np.where(force >= self.max_force, np.inf, rate)[()]
 
 
 def pathways_of(law: Law) -> Floats | None:

@@ -16,12 +16,12 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 from scipy.linalg import expm, schur, solve_sylvester
 
-from . import _checks as check
-from ._checks import Floats
-from ._cluster import Cluster
-from ._lattice import Initial, check_size, jumps, lattice_shape, log_initial, log_rates
-from ._levels import FLOOR, Levels, block_bytes
-from ._work import progress
+from .. import _checks as check
+from .._checks import Floats
+from .._work import progress
+from ..model.cluster import Cluster, parameters
+from ..model.lattice import Initial, check_size, jumps, lattice_shape, log_initial, log_rates
+from .levels import FLOOR, Levels, block_bytes
 
 _TOLERANCE = 1e-9  # per window, in total probability, relative to what survives at its start
 _EXTINCT = 1e-30  # a survival below this is reported as 0
@@ -122,7 +122,7 @@ def _evolve(
         p = resolvent(p)
     now = begin = 8 * step
     span, failures = 9 * now, 0
-    closing = float(cluster._column("sites") @ cluster._column("on_rate"))
+    closing = float(parameters(cluster).sites @ parameters(cluster).on_rate)
 
     with progress("master equation") as tick:
         while done < times.size and p.sum() > _EXTINCT:

@@ -16,9 +16,10 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from ._checks import Floats
-from ._lattice import Shape, strides
-from ._level_kernels import (
+from .._checks import Floats
+from .._work import progress
+from ..model.lattice import Shape, strides
+from .level_kernels import (
     COLUMN,
     ROW,
     SCRATCH,
@@ -31,7 +32,6 @@ from ._level_kernels import (
     sort_moves,
     substitute,
 )
-from ._work import progress
 
 FLOOR = 1e-280
 

@@ -10,13 +10,21 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._checks import Bools, Floats, Ints
-from ._cluster import Cluster
-from ._gillespie import Model, Runs, Table, advance_by_model, advance_by_table, fill_rows, ziggurat
-from ._lattice import Initial, initial_state, jumps, lattice_shape, log_initial, log_rates, strides
-from ._laws import pathways_of
-from ._work import Workers, check_workers, progress, spread
+from .. import _checks as check
+from .._checks import Bools, Floats, Ints
+from .._work import Workers, check_workers, progress, spread
+from ..model.cluster import Cluster, parameters, population_label
+from ..model.lattice import (
+    Initial,
+    initial_state,
+    jumps,
+    lattice_shape,
+    log_initial,
+    log_rates,
+    strides,
+)
+from ..model.laws import pathways_of
+from .gillespie import Model, Runs, Table, advance_by_model, advance_by_table, fill_rows, ziggurat
 
 Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -130,13 +138,13 @@ def _rates(cluster: Cluster, force: float) -> Table | Model:
     for i, population in enumerate(cluster.populations):
         if (rows := pathways_of(population.law)) is None:
             raise ValueError(
-                f"the law of {cluster._owner(i)} is a Python function, which simulation takes for "
-                f"up to {_TABLE_LIMIT // (2 * len(shape)):,} states, and this cluster has "
-                f"{math.prod(shape):,}; use fewer sites, or a Slip or Catch law"
+                f"the law of {population_label(cluster, i)} is a Python function, which simulation "
+                f"takes for up to {_TABLE_LIMIT // (2 * len(shape)):,} states, and this cluster "
+                f"has {math.prod(shape):,}; use fewer sites, or a Slip or Catch law"
             )
         pathways.append(rows)
     first = np.cumsum([0, *map(len, pathways)])
-    sites, on_rate, stiffness = map(cluster._column, ("sites", "on_rate", "stiffness"))
+    sites, on_rate, stiffness = parameters(cluster)
     return Model(force, sites, on_rate, stiffness, np.concatenate(pathways), first)
 
 

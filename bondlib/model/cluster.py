@@ -5,18 +5,18 @@ import math
 import reprlib
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._checks import Floats
-from ._laws import Catch, Law, Slip, log_rate, sensitivity
+from .. import _checks as check
+from .._checks import Floats
+from .._compile import shared
+from .laws import Catch, Dudko, Law, Slip, log_rate, sensitivity
 
 
-@register_jitable
+@shared
 def shared_extension(force: float, stiffness: Any, bonds: Any) -> Any:
     """x = F / sum(k_i n_i); a bond of population i feels k_i x. Runs on arrays and in kernels."""
     total = stiffness[0] * bonds[0]
@@ -70,7 +70,7 @@ class Population:
 
 
 def _describe(law: Law) -> str:
-    if isinstance(law, Slip | Catch):
+    if isinstance(law, Slip | Catch | Dudko):
         values = ", ".join(f"{f.name}={getattr(law, f.name):.4g}" for f in fields(law))
         return f"{type(law).__name__}({values})"
     return getattr(law, "__name__", type(law).__name__)
@@ -112,19 +112,6 @@ class Cluster:
         """Each population's name. Unnamed ones are "population 1", "population 2" and so on."""
         return tuple(p.name or f"population {i + 1}" for i, p in enumerate(self.populations))
 
-    def _column(self, attribute: str) -> Floats:
-        return np.array([getattr(p, attribute) for p in self.populations], dtype=float)
-
-    def _owner(self, i: int) -> str:
-        name = self.populations[i].name
-        return f"population {name!r}" if name else f"population {i + 1} (populations[{i}])"
-
-    def _log_off_rate(self, i: int, force: Any) -> Floats:
-        return log_rate(self.populations[i].law, force, self._owner(i))
-
-    def _sensitivity(self, i: int, force: Floats) -> Floats:
-        return sensitivity(self.populations[i].law, force, self._owner(i))
-
     def _rows(self) -> list[tuple[str, ...]]:
         rows = [
             (name, f"{p.sites:g}", f"{p.on_rate:.4g}", f"{p.stiffness:.4g}", _describe(p.law))
@@ -146,6 +133,35 @@ class Cluster:
         return f"<table><thead><tr><th>{'</th><th>'.join(head)}</th></tr></thead>{rows}</table>"
 
 
+class Parameters(NamedTuple):
+    """A cluster's numbers as arrays, each [population]."""
+
+    sites: Floats
+    on_rate: Floats
+    stiffness: Floats
+
+
+def parameters(cluster: Cluster) -> Parameters:
+    rows = [(p.sites, p.on_rate, p.stiffness) for p in cluster.populations]
+    return Parameters(*np.array(rows, dtype=float).T.copy())
+
+
+def population_label(cluster: Cluster, i: int) -> str:
+    """How errors and warnings name population i."""
+    name = cluster.populations[i].name
+    return f"population {name!r}" if name else f"population {i + 1} (populations[{i}])"
+
+
+def log_off_rate(cluster: Cluster, i: int, force: Any) -> Floats:
+    """Logarithm of the off-rate of one bond of population i, shaped like that bond's force."""
+    return log_rate(cluster.populations[i].law, force, population_label(cluster, i))
+
+
+def force_sensitivity(cluster: Cluster, i: int, force: Floats) -> Floats:
+    """d ln(off-rate) / d ln(force) for one bond of population i."""
+    return sensitivity(cluster.populations[i].law, force, population_label(cluster, i))
+
+
 def check_cluster(cluster: Any) -> None:
     if not isinstance(cluster, Cluster):
         raise TypeError(
@@ -155,7 +171,7 @@ def check_cluster(cluster: Any) -> None:
 
 def initial_bonds(cluster: Cluster, initial: ArrayLike | None) -> Floats:
     """Check a state, given as one bond number per population. None is the fully bound state."""
-    sites = cluster._column("sites")
+    sites = parameters(cluster).sites
     if initial is None:
         return sites
     if isinstance(initial, str):

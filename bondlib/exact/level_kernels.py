@@ -8,25 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
-from ._checks import Floats, Ints
+from .._checks import Floats, Ints
+from .._compile import inline, kernel, shared
 
 _SLICE = 2e9  # multiplications between returns to Python
 ZERO = -1e300  # the exponent of a level of zeros
 TILE = 8
 COLUMN, ROW, SCRATCH = range(3)
 
-_OPTIONS = {
-    "cache": True,
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract"},
-}
-_kernel = njit(_nrt=True, **_OPTIONS)
-_light_kernel = njit(_nrt=False, **_OPTIONS)  # allocates nothing, so needs no reference counts
+_kernel = kernel(reorders=True)
+_light_kernel = kernel(allocates=False, reorders=True)
 
 
 class Chain(NamedTuple):
@@ -71,7 +66,7 @@ def sort_moves(
     return target, weight
 
 
-@register_jitable
+@shared
 def padded(count: Any) -> Any:
     """Round up to whole tiles."""
     return (count + TILE - 1) // TILE * TILE
@@ -196,7 +191,7 @@ def _multiply_add(left: Floats, right: Floats, out: Floats) -> None:
                 _add_tile(strip, right, sums, k, j)
 
 
-@njit(inline="always")
+@inline
 def _pivot(block: Floats, start: int, width: int) -> None:
     """One block step of Gauss-Jordan inversion, in additions alone."""
     size, stop, room = len(block), start + width, padded(width)

@@ -6,10 +6,11 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 from scipy.special import wrightomega
 
-from ._checks import Floats, Ints
-from ._cluster import Cluster
-from ._curve import Curves, law_span
-from ._laws import pathways_of
+from .._checks import Floats, Ints
+from ..model.cluster import Cluster, force_sensitivity, log_off_rate
+from ..model.laws import pathways_of
+from ..model.survey import law_span
+from .curve import Curves
 
 # Where to sample F(x) around a built-in law's own peak: fractions of the peak's force, then
 # distances past it in units of the slip pathway's force scale.
@@ -84,8 +85,8 @@ def _own_peak(cluster: Cluster, i: int, on_rate: Floats) -> Floats:
 
     def excess(force: Floats, log_on: Floats) -> Floats:
         """Negative while the load rises with force."""
-        opened = np.exp(-np.logaddexp(0, log_on - cluster._log_off_rate(i, force)))
-        return opened * cluster._sensitivity(i, force) - 1
+        opened = np.exp(-np.logaddexp(0, log_on - log_off_rate(cluster, i, force)))
+        return opened * force_sensitivity(cluster, i, force) - 1
 
     if pathways is not None:
         log_slip, slope = pathways[0]

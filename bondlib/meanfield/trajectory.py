@@ -12,10 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import Radau
 
-from . import _checks as check
-from ._checks import Floats
-from ._cluster import Cluster, check_cluster, initial_bonds, shared_extension
-from ._work import progress
+from .. import _checks as check
+from .._checks import Floats
+from .._work import progress
+from ..model.cluster import (
+    Cluster,
+    check_cluster,
+    initial_bonds,
+    log_off_rate,
+    parameters,
+    shared_extension,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +45,7 @@ class Trajectory:
 
 
 def _integrate(cluster: Cluster, force: float, times: Floats, start: Floats) -> Trajectory:
-    sites, on_rate, stiffness = map(cluster._column, ("sites", "on_rate", "stiffness"))
+    sites, on_rate, stiffness = parameters(cluster)
     bonds = np.zeros((times.size, sites.size))
     done = int(np.searchsorted(times, 0.0, side="right"))
     bonds[:done] = start
@@ -51,7 +58,7 @@ def _integrate(cluster: Cluster, force: float, times: Floats, start: Floats) -> 
     def log_off(n: Floats) -> Floats:
         x = shared_extension(force, stiffness, np.maximum(n, 1e-40 * sites))
         logs = np.full(sites.size, np.inf)
-        logs[present] = [cluster._log_off_rate(i, stiffness[i] * x) for i in present]
+        logs[present] = [log_off_rate(cluster, i, stiffness[i] * x) for i in present]
         return logs
 
     fastest = math.log(max(on_rate.max(), 1 / times[done]))

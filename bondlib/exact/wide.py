@@ -11,14 +11,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from ._checks import Floats, Ints
-from ._lattice import Shape, strides
-from ._work import progress
+from .._checks import Floats, Ints
+from .._compile import inline, kernel
+from .._work import progress
+from ..model.lattice import Shape, strides
 
 _ZERO = -1e300  # the exponent of 0
-_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_kernel = kernel()
 
 
 class _Band(NamedTuple):
@@ -31,19 +31,19 @@ class _Band(NamedTuple):
     exits: Floats  # [2, state % kept, target - state + width] rows of removed states
 
 
-@njit(inline="always")
+@inline
 def _halved(times: float) -> float:
     """2**-times, written straight into the exponent bits so that loops vectorise."""
     return np.int64((1023 - np.int32(min(times, 1023.0))) << 52).view(np.float64)
 
 
-@njit(inline="always")
+@inline
 def _plus(a: float, a_power: float, b: float, b_power: float) -> tuple[float, float]:
     power = max(a_power, b_power)
     return a * _halved(power - a_power) + b * _halved(power - b_power), power
 
 
-@njit(inline="always")
+@inline
 def _normal(a: float, power: float) -> tuple[float, float]:
     mantissa, shift = math.frexp(a)
     return mantissa, power + shift if a else _ZERO

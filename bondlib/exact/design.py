@@ -10,13 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq, minimize_scalar
 
-from . import _checks as check
-from ._checks import Floats
-from ._cluster import Cluster, check_cluster
-from ._curve import Curves, Span, law_span
-from ._lattice import Initial, check_size, log_initial
-from ._lifetime import from_logs, log_lifetime
-from ._work import Workers, check_workers, progress, sweep
+from .. import _checks as check
+from .._checks import Floats
+from .._work import Workers, check_workers, progress, sweep
+from ..model.cluster import (
+    Cluster,
+    check_cluster,
+    log_off_rate,
+    parameters,
+)
+from ..model.lattice import Initial, check_size, log_initial
+from ..model.survey import Span, law_span
+from .lifetimes import from_logs, log_lifetime
 
 _PER_DOUBLING = 6  # loads at which a lifetime that may not be monotonic is sampled
 _MOST_SPLITS = 100_000
@@ -24,16 +29,16 @@ _MOST_SPLITS = 100_000
 
 def _varying_loads(cluster: Cluster) -> Span:
     """Loads below which no off-rate has changed yet, and above which all only rise."""
-    stiffness = cluster._column("stiffness")
-    present = Curves.of(cluster).present
+    stiffness = parameters(cluster).stiffness
+    present = np.flatnonzero(parameters(cluster).sites).tolist()
     low, high = math.inf, 0.0
     for i in present:
         span = law_span(cluster, i, 0.0)
         forces = span.grid(8)
-        falling = forces[1:][np.diff(cluster._log_off_rate(i, forces)) < -1e-9]
+        falling = forces[1:][np.diff(log_off_rate(cluster, i, forces)) < -1e-9]
         low = min(low, span.low)  # one bond may carry the whole load...
         if falling.size:  # ...or share it with all the others
-            high = max(high, falling[-1] / stiffness[i] * (stiffness @ cluster._column("sites")))
+            high = max(high, falling[-1] / stiffness[i] * (stiffness @ parameters(cluster).sites))
     return Span(low, max(2 * high, low), False)
 
 

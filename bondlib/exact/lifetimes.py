@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from . import _wide
-from ._checks import Floats
-from ._cluster import Cluster
-from ._lattice import Initial, check_size, jumps, lattice_shape, log_initial, log_rates
-from ._laws import LOG_OVERFLOW, pathways_of
-from ._levels import FLOOR, Levels, block_bytes
-from ._work import Workers, check_workers, sweep
+from .. import _checks as check
+from .._checks import Floats
+from .._work import Workers, check_workers, sweep
+from ..model.cluster import Cluster, population_label
+from ..model.lattice import Initial, check_size, jumps, lattice_shape, log_initial, log_rates
+from ..model.laws import LOG_OVERFLOW, pathways_of
+from . import wide
+from .levels import FLOOR, Levels, block_bytes
 
 _NARROW = 12  # up to this band width, wide numbers cost less than setting up levels
 
@@ -53,18 +53,18 @@ def _log_totals(rates: Floats, log_income: Floats, log_start: Floats | None) -> 
     """Log of the mean integral of an income until detachment, from each state or from a start."""
     shape, keep = log_income.shape, log_start is None
     if (
-        _wide.band_width(shape) > _NARROW
+        wide.band_width(shape) > _NARROW
         and (logs := _by_levels(rates, log_income, log_start)) is not None
     ):
         return logs
-    check_size(shape, _wide.band_bytes(shape, keep))
-    return _wide.log_totals(rates, log_income, log_start)
+    check_size(shape, wide.band_bytes(shape, keep))
+    return wide.log_totals(rates, log_income, log_start)
 
 
 def _checked_rates(cluster: Cluster, force: float, keep: bool) -> Floats:
     shape = lattice_shape(cluster)
     check_size(shape)
-    if _wide.band_width(shape) > _NARROW:
+    if wide.band_width(shape) > _NARROW:
         check_size(shape, block_bytes(shape, keep))
     rates = log_rates(cluster, force)
     if any(pathways_of(p.law) is None for p in cluster.populations):
@@ -84,8 +84,8 @@ def _warn_if_clipped(cluster: Cluster, rates: Floats, logs: Floats) -> None:
     for i, population in enumerate(cluster.populations):
         if pathways_of(population.law) is None and rates[i].max() >= LOG_OVERFLOW:
             warnings.warn(
-                f"the law of {cluster._owner(i)} overflowed, so lifetimes below 1e-286 are only "
-                "upper bounds; Slip and Catch have no such limit",
+                f"the law of {population_label(cluster, i)} overflowed, so lifetimes below "
+                "1e-286 are only upper bounds; Slip and Catch have no such limit",
                 RuntimeWarning,
                 stacklevel=3,
             )

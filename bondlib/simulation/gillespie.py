@@ -10,25 +10,21 @@ return to Python, without a change to its path.
 
 import functools
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numba import njit, types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ._checks import Floats, Ints
-from ._cluster import shared_extension
-from ._laws import log_pathway_sum
+from .._checks import Floats, Ints
+from .._compile import inline, keep_out_of_line, kernel
+from ..model.cluster import shared_extension
+from ..model.laws import log_pathway_sum
 
 Words: TypeAlias = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 _CERTAIN = 2.0**62  # probability 1 on the integer scale of thresholds
 _LAYERS = 1024
-_inline = njit(inline="always")
-# Without reference counts, which are atomic and would cost more than an event does.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_kernel = njit(cache=True, **_OPTIONS)
+_kernel = kernel(allocates=False)
 
 
 class Table(NamedTuple):
@@ -79,7 +75,7 @@ def ziggurat() -> Floats:
     return np.concatenate([edges, np.exp(-np.array(edges))])
 
 
-@_inline
+@inline
 def next_word(words: Words) -> tuple[np.uint64, Words]:
     a, b, c, counter = words
     word = a + b + counter
@@ -92,13 +88,13 @@ def next_word(words: Words) -> tuple[np.uint64, Words]:
     )
 
 
-@_inline
+@inline
 def _unit(word: np.uint64) -> float:
     """A number in (0, 1) from a word's top 53 bits."""
     return np.int64((word >> np.uint64(11)) | np.uint64(1)) * 2.0**-53
 
 
-@_inline
+@inline
 def _ziggurat_trial(word: np.uint64, edges: Floats) -> tuple[np.uint64, float, bool]:
     """A layer, a point along it, and whether all of the layer is under the curve there."""
     layer = word & np.uint64(_LAYERS - 1)
@@ -106,21 +102,10 @@ def _ziggurat_trial(word: np.uint64, edges: Floats) -> tuple[np.uint64, float, b
     return layer, x, x < edges[layer + np.uint64(1)]
 
 
-@intrinsic
-def _keep_out_of_line(typing_context: Any) -> Any:
-    """Stop LLVM from inlining the function that calls this."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
-
-    return types.void(), generate
-
-
 @_kernel
 def _retry_wait(word: np.uint64, words: Words, edges: Floats) -> tuple[float, Words]:
     """The ziggurat's rare cases: the wedge at a layer's end, and the tail."""
-    _keep_out_of_line()
+    keep_out_of_line()
     shift = 0.0
     while True:
         layer, x, accepted = _ziggurat_trial(word, edges)
@@ -136,7 +121,7 @@ def _retry_wait(word: np.uint64, words: Words, edges: Floats) -> tuple[float, Wo
         word, words = next_word(words)
 
 
-@_inline
+@inline
 def next_wait(words: Words, edges: Floats) -> tuple[float, Words]:
     """An exponential variate of mean 1."""
     word, words = next_word(words)
@@ -146,7 +131,7 @@ def next_wait(words: Words, edges: Floats) -> tuple[float, Words]:
     return wait, words
 
 
-@_inline
+@inline
 def _compute_rates(model: Model, bonds: Ints, cumulative: Floats) -> float:
     """Fill in cumulative rates on a scale that cannot overflow, and return the mean wait."""
     m = bonds.size
@@ -199,7 +184,7 @@ def _look_up_events(
     left: int,
 ) -> tuple[Words, np.uint64, float, float, int]:
     """Take from one to ``left`` events, and return the state, both times and what is left."""
-    _keep_out_of_line()  # on its own, the loop's state fits in registers
+    keep_out_of_line()  # on its own, the loop's state fits in registers
     end = np.uint64(len(steps) - 1)
     while True:
         word, words = next_word(words)
@@ -300,6 +285,4 @@ def _advance(
 
 
 advance_by_table = _kernel(_advance)
-# Not cached: it calls the laws and the load sharing in other files, and the cache would not
-# notice an edit to them.
-advance_by_model = njit(**_OPTIONS)(_advance)
+advance_by_model = advance_by_table

@@ -7,7 +7,8 @@ from oracles import CATCH, MIXED, cluster_of
 from scipy import stats
 
 import bondlib as bl
-from bondlib import _gillespie, _simulation
+from bondlib.simulation import gillespie as _gillespie
+from bondlib.simulation import runs as _simulation
 
 # Each statistical test is seeded, and would reject correct code once in 10,000 seeds.
 ALPHA = 1e-4

@@ -15,9 +15,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 from scipy.special import ndtri, stdtrit
 
-from . import _checks as check
-from ._checks import Floats
-from ._laws import Catch, Slip, log_pathway_sum
+from .. import _checks as check
+from .. import _drawing as drawing
+from .._checks import Floats
+from ..model.laws import Catch, Slip, log_pathway_sum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,9 +87,17 @@ class Fit:
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the data and the fitted lifetime. A second fit adds its curve to the same axes."""
-        from .plot import _fit
-
-        return _fit(self, ax)
+        ax = drawing.axes(ax)
+        if "data" not in ax.get_legend_handles_labels()[1]:
+            ax.errorbar(self.force, self.lifetime, self.error, fmt="ko", markersize=4, label="data")
+        kind = type(self.law).__name__
+        grid = np.linspace(self.force.min(), self.force.max(), 300)
+        line = {"Slip": "--", "Catch": "-"}[kind]
+        color = drawing.color(2 + (kind == "Slip"))
+        ax.plot(grid, 1 / self.law(grid), line, color=color, label=f"{kind.lower()} fit")
+        ax.set(xlabel="force on one bond", ylabel="mean lifetime of one bond")
+        drawing.legend(ax)
+        return ax
 
     def __str__(self) -> str:
         kind = type(self.law).__name__

@@ -1,0 +1,113 @@
+"""How the library is compiled. Numba's options and its private parts appear only here.
+
+A kernel compiles at its first call, runs without Python's lock, and divides by zero as NumPy
+does. It may call compiled code in its own file and in ``model/``, whose sources its cache watches.
+With ``NUMBA_DISABLE_JIT=1`` every kernel is a plain Python function.
+"""
+
+import functools
+import hashlib
+import inspect
+import pickle
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.serialize import dumps
+from numba.extending import intrinsic, register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]  # short, for Windows's limit on paths
+
+
+@functools.cache
+def _source_digest(file: str) -> str:
+    sources = [Path(file), Path(__file__), *sorted(Path(__file__).parent.glob("model/*.py"))]
+    return _digest(b"".join(map(Path.read_bytes, sources)) + numba.__version__.encode())
+
+
+class _CacheFiles:
+    """Stands in for numba's index of compiled code, with files named for what they hold.
+
+    Numba unpickles an index before it checks that the index is current, which fails after an
+    upgrade that renames a type. It also numbers its files, so two processes can take one number.
+    """
+
+    def __init__(self, folder: str, function: Callable[..., Any]) -> None:
+        file = inspect.getfile(function)
+        self.folder, self.sources = Path(folder), _source_digest(file)
+        self.name = f"{Path(file).stem}.{function.__name__}"
+
+    def _path(self, key: Any) -> Path:
+        """The key holds the argument types, the processor and the bytecode."""
+        return self.folder / f"{self.name}.{self.sources}.{_digest(repr(key).encode())}.nbc"
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):  # a missing or damaged file costs only a compilation
+            return pickle.loads(self._path(key).read_bytes())
+
+    def save(self, key: Any, code: Any) -> None:
+        with suppress(OSError):  # so does a full disk
+            draft = self.folder / f"{self.name}.{self.sources}.{uuid.uuid4().hex[:12]}.tmp"
+            draft.write_bytes(dumps(code))
+            draft.replace(self._path(key))
+            for path in self.folder.glob(f"{self.name}.*"):
+                if self.sources not in path.name:
+                    path.unlink()
+
+
+def kernel(*, allocates: bool = True, reorders: bool = False) -> Callable[[Function], Function]:
+    """Compile a function, and keep the result on disk if any folder can be written to.
+
+    A kernel that ``allocates`` no arrays does without reference counts, which are atomic and can
+    cost more than its arithmetic. One that ``reorders`` may regroup its sums into vector lanes.
+    """
+
+    def decorate(function: Function) -> Function:
+        if numba.config.DISABLE_JIT:
+            return np.errstate(all="ignore")(function)
+        compiled = numba.njit(
+            function,
+            nogil=True,
+            error_model="numpy",
+            fastmath={"reassoc", "contract"} if reorders else False,
+            no_cfunc_wrapper=True,
+            _nrt=allocates,
+        )
+        with suppress(RuntimeError, OSError):  # nowhere to write, or no sources to watch
+            cache = numba.core.caching.FunctionCache(function)
+            cache._cache_file = _CacheFiles(cache.cache_path, function)
+            compiled._cache = cache
+        return cast(Function, compiled)
+
+    return decorate
+
+
+def inline(function: Function) -> Function:
+    """A small function whose body is copied into each kernel that calls it."""
+    return cast(Function, numba.njit(function, inline="always"))
+
+
+def shared(function: Function) -> Function:
+    """A plain function that kernels may call too, so that the physics has one copy."""
+    return cast(Function, register_jitable(function))
+
+
+@intrinsic
+def _no_inline(typing_context: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return numba.types.void(), generate
+
+
+#: Called in a kernel, stops LLVM from copying that kernel into its callers.
+keep_out_of_line: Callable[[], None] = (lambda: None) if numba.config.DISABLE_JIT else _no_inline

@@ -1,0 +1,22 @@
+"""Exact solvers: linear equations on the lattice of states, solved without subtraction.
+
+Start with ``lifetimes``, then the elimination that it calls. ``master`` builds the probabilities
+in time on the same elimination, and ``design`` asks what load and what mix of sites is best.
+"""
+
+from .design import Split, best_split, holding_loads
+from .lifetimes import lifetime, lifetime_matrix, lifetime_std
+from .master import Distribution, master_equation, mean_bonds, survival
+
+__all__ = [
+    "Distribution",
+    "Split",
+    "best_split",
+    "holding_loads",
+    "lifetime",
+    "lifetime_matrix",
+    "lifetime_std",
+    "master_equation",
+    "mean_bonds",
+    "survival",
+]

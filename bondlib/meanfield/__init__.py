@@ -1,0 +1,41 @@
+"""Mean field: bond numbers as smooth quantities, for clusters of any size.
+
+Start with ``curve``, on which every steady state lies. ``peaks`` finds its maxima, from which
+``critical`` and ``maps`` give critical forces. ``trajectory`` integrates the rate equations.
+"""
+
+from .critical import (
+    CriticalPoints,
+    RuptureSteps,
+    critical_force,
+    critical_points,
+    enhancement,
+    optimal_fractions,
+    optimal_rebinding_ratio,
+    optimal_stiffnesses,
+    rupture_steps,
+)
+from .maps import CriticalForceCurve, CriticalForceMap, critical_force_curve, critical_force_map
+from .steady import SteadyStates, steady_curve, steady_states
+from .trajectory import Trajectory, mean_field
+
+__all__ = [
+    "CriticalForceCurve",
+    "CriticalForceMap",
+    "CriticalPoints",
+    "RuptureSteps",
+    "SteadyStates",
+    "Trajectory",
+    "critical_force",
+    "critical_force_curve",
+    "critical_force_map",
+    "critical_points",
+    "enhancement",
+    "mean_field",
+    "optimal_fractions",
+    "optimal_rebinding_ratio",
+    "optimal_stiffnesses",
+    "rupture_steps",
+    "steady_curve",
+    "steady_states",
+]

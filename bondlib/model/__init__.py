@@ -1,0 +1,12 @@
+"""The model: the only copy of the physics, which every solver imports.
+
+Start with ``laws`` (one bond) and ``cluster`` (many, sharing a load). ``loads`` has the loads that
+change in time, ``lattice`` the states of whole bonds and the rates between them, and ``survey``
+finds out how a user's own law behaves.
+"""
+
+from .cluster import Cluster, Population, two_populations
+from .laws import Catch, Dudko, Slip
+from .loads import Ramp, Schedule
+
+__all__ = ["Catch", "Cluster", "Dudko", "Population", "Ramp", "Schedule", "Slip", "two_populations"]
