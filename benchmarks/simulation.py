@@ -1,0 +1,44 @@
+"""Simulation beside the textbook loop and rebop."""
+
+import math
+from functools import partial
+
+import numpy as np
+import peers
+from harness import PAPER, SMALL, chain_lifetime, compare
+
+import bondlib as bl
+
+
+def long_simulation(end: float, rounds: int) -> None:
+    cluster, times = bl.two_populations(rebinding_ratio=5), np.linspace(end / 100, end, 100)
+    long = partial(
+        compare,
+        f"Simulation to t = {end:,.0f}, 200 sites",
+        ours=lambda: bl.simulate(cluster, 50, times, rng=1).bonds.sum(axis=2).mean(),
+        truth=bl.mean_bonds(cluster, 50, [100]).sum(),
+        tolerance=0.03,  # about four standard errors of 100 samples
+        rounds=rounds,
+    )
+    long("textbook loop", peer=lambda: peers.textbook_runs(PAPER, 5.0, 50.0, end, 1, 1.0)[1])
+    long("rebop", peer=lambda: peers.rebop_mean_bonds(PAPER, 5.0, 50.0, end))
+
+
+def lifetime_samples() -> None:
+    small, runs = bl.two_populations(10), 100_000
+    many = partial(
+        compare,
+        "100,000 lifetimes, 10 sites",
+        ours=lambda: bl.sample_lifetimes(small, 2, runs=runs, rng=1).times.mean(),
+        truth=chain_lifetime(10, 2),
+        tolerance=0.015,
+    )
+    textbook = partial(peers.textbook_runs, SMALL, 1.0, 2.0, math.inf, runs, 1.0)
+    many("textbook loop", peer=lambda: textbook()[0].mean())
+    many("rebop's inner solver", peer=lambda: peers.rebop_lifetimes(SMALL, 2.0, runs).mean())
+
+
+def rows() -> None:
+    long_simulation(1e3, 60)
+    long_simulation(1e4, 20)
+    lifetime_samples()
