@@ -113,8 +113,8 @@ def pieces(load: float | _ChangingLoad) -> Pieces:
         i = np.flatnonzero(np.diff(times))
         slope = np.diff(forces)[i] / np.diff(times)[i]
         return Pieces(np.append(times[i], times[-1]), forces[i], slope)
-    force, slope = (load.start, load.rate) if isinstance(load, Ramp) else (load, 0.0)
-    return Pieces(np.array([0.0, math.inf]), np.array([force], float), np.array([slope]))
+    start, rate = (load.start, load.rate) if isinstance(load, Ramp) else (load, 0.0)
+    return Pieces(np.array([0.0, math.inf]), np.array([start], float), np.array([rate]))
 
 
 def check_load(force: Any) -> Load:
