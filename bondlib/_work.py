@@ -32,6 +32,20 @@ class _Caller:
     gone: bool = False
 
 
+def check_duration(what: str, seconds: float, remedy: str) -> None:
+    """Refuse work that would take more than an hour on one core, unless the user insists."""
+    setting = os.environ.get("BONDLIB_MAX_HOURS", "1")
+    try:
+        limit = float(setting)
+    except ValueError:
+        raise ValueError(f"BONDLIB_MAX_HOURS={setting!r} is not a number; give hours") from None
+    if not (hours := seconds / 3600) <= limit:
+        raise ValueError(
+            f"{what} would take about {hours:.2g} hours on one core, and the limit is {limit:g}; "
+            f"{remedy}. To insist, set os.environ['BONDLIB_MAX_HOURS'] = 'inf'"
+        )
+
+
 def _wants_bar() -> bool:
     if os.environ.get("BONDLIB_PROGRESS") == "0" or sys.stderr is None:
         return False
