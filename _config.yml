@@ -17,6 +17,7 @@ parse:
 sphinx:
   local_extensions:
     book_explorer: docs/extensions
+    book_layout: docs/extensions
     book_notebooks: docs/extensions
   config:
     # In full, to leave out Thebe: its script is added twice, fails, and points to a CDN.
@@ -34,8 +35,11 @@ sphinx:
       - sphinx.ext.napoleon
       - sphinx-mathjax-offline
       - book_explorer
+      - book_layout
       - book_notebooks
     nb_execution_raise_on_error: true
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
     nb_merge_streams: true
     nb_render_markdown_format: myst
     myst_heading_anchors: 3

@@ -28,6 +28,7 @@ parts:
       - file: chapters/your-data
   - caption: Reference
     chapters:
+      - file: chapters/notation
       - file: docs/api
       - file: docs/methods
       - file: docs/performance

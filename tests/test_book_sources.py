@@ -6,11 +6,13 @@ import sys
 
 import nbformat
 import pytest
+from rerun import code_cells
 from stored_outputs import OUTPUTS, ROOT, chapter_code
 
 import bondlib as bl
 
 CHAPTERS = chapter_code()
+CODE_WIDTH = 79  # columns that docs/static/book.css fits on the page
 
 
 @pytest.mark.parametrize("name", sorted({*CHAPTERS, *(p.stem for p in OUTPUTS.glob("*.ipynb"))}))
@@ -34,12 +36,26 @@ def test_nbval_fails_a_library_that_is_one_percent_off(tmp_path):
     assert "1 failed, 1 passed" in result.stdout
 
 
-def test_equations_name_tests_that_exist():
+def test_chapters_name_tests_that_exist():
     text = "".join(path.read_text("utf-8") for path in (ROOT / "chapters").glob("*.md"))
-    named = re.findall(r"Checked by `(\w+)` in `([\w/.]+)`", text)
-    assert len(named) == text.count("{.checked}") > 0
-    for test, file in named:
-        assert f"def {test}(" in (ROOT / file).read_text("utf-8")
+    code = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
+    named = set(re.findall(r"`(test_\w+)`", text))
+    assert named
+    assert named - set(re.findall(r"def (test_\w+)\(", code)) == set()
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_code_fits_the_page(name):
+    shown = [
+        cell for cell in code_cells(name) if "remove-cell" not in cell.metadata.get("tags", [])
+    ]
+    lines = [line for cell in shown for line in cell.source.splitlines()]
+    assert [line for line in lines if len(line) > CODE_WIDTH] == []
+
+
+def test_every_chapter_is_in_the_book():
+    listed = re.findall(r"chapters/(\S+)", (ROOT / "_toc.yml").read_text("utf-8"))
+    assert sorted(listed) == sorted(path.stem for path in (ROOT / "chapters").glob("*.md"))
 
 
 def test_the_api_page_lists_every_public_name():
