@@ -1,16 +1,19 @@
-"""Long work: progress bars, Ctrl-C, and tasks spread over workers.
+"""Long work: its limit, progress bars, Ctrl-C, and tasks spread over workers.
 
 Compiled loops return to Python in short slices and call ``tick``. That is where the main thread
 sees Ctrl-C, and where a worker thread sees that its caller has gone.
 """
 
 import concurrent.futures as futures
+import math
+import numbers
 import os
 import sys
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
@@ -21,7 +24,9 @@ Workers: TypeAlias = int | futures.Executor
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS = 2.0  # shorter work gets no bar
+_POLL_SECONDS = 0.05  # how soon a wait for workers notices Ctrl-C or a cancelled task
+_QUEUED_TASKS = 1024  # a bounded queue keeps waiting and cancelling quick
 _thread = threading.local()
 
 
@@ -32,24 +37,37 @@ class _Caller:
     gone: bool = False
 
 
-def check_duration(what: str, seconds: float, remedy: str) -> None:
-    """Refuse work that would take more than an hour on one core, unless the user insists."""
+def allowed_seconds() -> float:
+    """How long one call may take on one core: an hour, unless the user says otherwise."""
     setting = os.environ.get("BONDLIB_MAX_HOURS", "1")
-    try:
-        limit = float(setting)
-    except ValueError:
-        raise ValueError(f"BONDLIB_MAX_HOURS={setting!r} is not a number; give hours") from None
-    if not (hours := seconds / 3600) <= limit:
+    with suppress(ValueError):
+        if (hours := float(setting)) > 0:
+            return 3600 * hours
+    raise ValueError(f"BONDLIB_MAX_HOURS={setting!r} is not a number above 0; give hours")
+
+
+def describe_duration(what: str, seconds: float) -> str:
+    if seconds == math.inf:
+        return f"{what} may never end"
+    return f"{what} would take about {seconds / 3600:.2g} hours on one core"
+
+
+def check_duration(what: str, seconds: float, remedy: str) -> None:
+    """Refuse work that would take more than the allowed time."""
+    if not seconds <= (limit := allowed_seconds()):
         raise ValueError(
-            f"{what} would take about {hours:.2g} hours on one core, and the limit is {limit:g}; "
+            f"{describe_duration(what, seconds)}, and the limit is {limit / 3600:g} h; "
             f"{remedy}. To insist, set os.environ['BONDLIB_MAX_HOURS'] = 'inf'"
         )
 
 
 def _wants_bar() -> bool:
-    if os.environ.get("BONDLIB_PROGRESS") == "0" or sys.stderr is None:
+    if os.environ.get("BONDLIB_PROGRESS") == "0":
         return False
-    return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
+    try:
+        return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
+    except (AttributeError, OSError, ValueError):  # None, a logger, or a closed file
+        return False
 
 
 @contextmanager
@@ -85,10 +103,20 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
 
 
 def check_workers(workers: Any) -> Workers:
+    """Return an executor or a thread count. As in SciPy, -1 is one thread for each core."""
     if isinstance(workers, futures.Executor):
         return workers
+    if isinstance(workers, numbers.Real) and workers == -1:
+        if hasattr(os, "sched_getaffinity"):  # a batch job may be given only some of the cores
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
     try:
         return check.count("workers", workers)
+    except ValueError:
+        raise ValueError(
+            f"workers={workers!r} is out of range; give a whole number of threads, "
+            "or -1 for all cores"
+        ) from None
     except TypeError:
         raise TypeError(
             f"workers={workers!r} is neither a thread count nor a concurrent.futures.Executor; "
@@ -96,7 +124,9 @@ def check_workers(workers: Any) -> Workers:
         ) from None
 
 
-def _work(function: Callable[[Task], Result], task: Task, caller: _Caller) -> Result:
+def _work(function: Callable[[Task], Result], task: Task, caller: _Caller, key: str) -> Result:
+    """Dask names a task by its arguments, and would cancel equal ones together but for ``key``."""
+
     def pulse() -> None:
         if caller.gone:
             raise futures.CancelledError
@@ -133,10 +163,15 @@ def spread(
         running: dict[futures.Future[Result], int] = {}
         try:
             while done < len(tasks):
-                # A bounded queue keeps waiting and cancelling quick.
-                for i, task in islice(waiting, 1024 - len(running)):
-                    running[workers.submit(_work, function, task, caller)] = i
-                for future in futures.wait(running, 0.05, futures.FIRST_EXCEPTION).done:
+                for i, task in islice(waiting, _QUEUED_TASKS - len(running)):
+                    running[workers.submit(_work, function, task, caller, uuid.uuid4().hex)] = i
+                futures.wait(running, _POLL_SECONDS, futures.FIRST_EXCEPTION)
+                # wait() does not report what a pool cancelled as it shut down.
+                for future in [future for future in running if future.done()]:
+                    if future.cancelled():
+                        raise futures.CancelledError(
+                            f"the executor cancelled part of the {label}; was it shut down?"
+                        )
                     collect(running.pop(future), future.result())
                     done += 1
                 tick(done / len(tasks))

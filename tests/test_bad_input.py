@@ -44,7 +44,7 @@ BAD_VALUES = [
     (lambda: bl.lifetime(cluster_of((5, 0)), 1, initial="equilibrium"), "on_rate is 0"),
     (lambda: bl.simulate(MIXED, 1, [1], runs=0), "runs=0 .*whole number"),
     (lambda: bl.simulate(MIXED, 1, [1], rng=-1), "rng=-1 "),
-    (lambda: bl.simulate(MIXED, 1, [1], workers=-1), "workers=-1 "),
+    (lambda: bl.simulate(MIXED, 1, [1], workers=-2), "workers=-2 .*-1 for all"),
     (lambda: bl.best_split(MIXED, [1, 2, 3]), "force=.*lowest, highest"),
     (lambda: bl.best_split(HUGE, 1), "splits.*fewer"),
     (lambda: bl.holding_loads(MIXED, 0), "lifetime=0 "),

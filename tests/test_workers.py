@@ -1,12 +1,15 @@
 """Workers, Ctrl-C and progress bars."""
 
 import io
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -29,27 +32,74 @@ def everything(workers):
     ]
 
 
-def test_threads_and_executors_change_nothing():
-    np.testing.assert_equal(everything(3), everything(1))
-    with ThreadPoolExecutor(2) as pool:
-        np.testing.assert_equal(everything(pool), everything(1))
+def fails_under_load(f):
+    return np.where(f > 4, -1.0, 1.0)
 
 
-def test_a_dask_cluster_changes_nothing():
-    from distributed import Client, LocalCluster
-
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-    with (
-        LocalCluster(dashboard_address="127.0.0.1:0", **options) as cluster,
-        Client(cluster) as client,
-    ):
-        np.testing.assert_equal(everything(client.get_executor()), everything(1))
+FAULTY = bl.Cluster([bl.Population(3, 1, fails_under_load)])
 
 
-def test_an_error_in_a_worker_reaches_the_caller():
-    cluster = bl.Cluster([bl.Population(3, 1, lambda f: 2 - f)])
-    with pytest.raises(ValueError, match="returned the off-rate"):
-        bl.lifetime(cluster, [0, 1, 5], workers=2)
+@pytest.fixture(scope="module", params=["threads", "spawned processes", "dask"])
+def executor(request):
+    if request.param == "threads":
+        with ThreadPoolExecutor(2) as pool:
+            yield pool
+    elif request.param == "spawned processes":
+        with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+            yield pool
+    else:
+        from distributed import Client, LocalCluster
+
+        options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1"}
+        # Even without a dashboard the scheduler serves HTTP, so let it pick a free port.
+        scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        with (
+            LocalCluster(dashboard_address=None, scheduler_kwargs=scheduler, **options) as cluster,
+            Client(cluster) as client,
+        ):
+            yield client.get_executor()
+
+
+@pytest.mark.parametrize("workers", [3, -1])
+def test_threads_change_nothing(workers):
+    np.testing.assert_equal(everything(workers), everything(1))
+
+
+def test_minus_one_is_every_core_that_the_process_may_use(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 2, 5}, raising=False)
+    assert _work.check_workers(-1) == 3
+
+
+def test_an_executor_changes_nothing(executor):
+    np.testing.assert_equal(everything(executor), everything(1))
+
+
+def test_an_error_reaches_the_caller_and_does_not_harm_the_next_call(executor):
+    for shift in np.linspace(0, 0.1, 8):
+        forces = [*np.linspace(shift, 3, 12), 3, 3]
+        with pytest.raises(ValueError, match="returned the off-rate"):
+            bl.lifetime(FAULTY, [5, *forces], workers=executor)
+        assert (bl.lifetime(FAULTY, forces, workers=executor) == bl.lifetime(FAULTY, forces)).all()
+
+
+def test_a_pool_that_shuts_down_ends_the_call():
+    class ClosingPool(ThreadPoolExecutor):
+        """Its one thread is busy until the third task is queued; then it shuts down."""
+
+        submitted, free = 0, threading.Event()
+
+        def submit(self, *call):
+            if not self.submitted:
+                super().submit(self.free.wait)
+            future = super().submit(*call)
+            self.submitted += 1
+            if self.submitted == 3:
+                self.shutdown(wait=False, cancel_futures=True)
+                self.free.set()
+            return future
+
+    with ClosingPool(1) as pool, pytest.raises(CancelledError, match="shut down"):
+        bl.lifetime(MIXED, [1, 2, 3], workers=pool)
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
@@ -98,3 +148,22 @@ def test_a_bar_shows_only_where_someone_watches(monkeypatch, terminal, setting, 
     bl.lifetime(MIXED, [1, 2, 3])
     assert ("lifetimes" in stream.getvalue()) == shown
     assert "elimination" not in stream.getvalue()
+
+
+def test_any_stderr_will_do(monkeypatch):
+    written, closed = [], io.StringIO()
+    closed.close()
+    expected = bl.lifetime(MIXED, [1, 2])
+    monkeypatch.setattr(_work, "_QUIET_SECONDS", -1)
+    monkeypatch.delenv("BONDLIB_PROGRESS")
+    for stream in (SimpleNamespace(write=written.append, flush=lambda: None), closed, None):
+        monkeypatch.setattr(sys, "stderr", stream)
+        assert (bl.lifetime(MIXED, [1, 2]) == expected).all()
+    assert not written
+
+
+@pytest.mark.parametrize("setting", ["soon", "nan", "0"])
+def test_a_limit_on_hours_must_be_a_number(monkeypatch, setting):
+    monkeypatch.setenv("BONDLIB_MAX_HOURS", setting)
+    with pytest.raises(ValueError, match=f"BONDLIB_MAX_HOURS='{setting}'"):
+        _work.check_duration("the work", 1, "do less")
