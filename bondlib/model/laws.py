@@ -21,6 +21,8 @@ Law: TypeAlias = Callable[[Any], Any]
 
 # Stands in for the logarithm of an off-rate that overflowed inside a user's function.
 LOG_OVERFLOW = 710.0
+_SPOT_CHECKS = 24  # forces of each array at which a user's function is called singly as well
+_SAME_RATE = 1e-10  # relative; vector and scalar arithmetic differ by far less
 
 
 @shared
@@ -203,50 +205,80 @@ def pathways_of(law: Law) -> Floats | None:
     return law._pathways if isinstance(law, BuiltInLaw) and type(law) in (Slip, Catch) else None
 
 
-def _call_once(law: Law, force: float, owner: str) -> Any:
+def _plain(rate: Any, owner: str) -> Any:
+    if type(rate) in (float, np.float64, np.ndarray):
+        return rate
+    return check.without_unit(f"the off-rate from the law of {owner}", rate)
+
+
+def _call_once(law: Law, force: float, owner: str, strict: bool) -> Any:
     try:
-        return law(force)
+        rate = law(force)
     except OverflowError:
         return math.inf
     except Exception as error:
-        kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(
-            f"the law of {owner} raised {error!r} at force {force:.6g}; "
-            "it must take one force and return an off-rate, at any force"
-        ) from error
-
-
-def _call_user_law(law: Law, force: Floats, owner: str) -> Floats:
-    """Off-rates from a function that may or may not take arrays."""
-    rates = None
-    if force.size > 1:
         try:
-            rates = np.asarray(law(force.copy()))
-        except Exception:  # written for one number; a real fault comes back below
-            rates = None
-    if rates is None or rates.shape != force.shape:
-        rates = np.array([_call_once(law, f, owner) for f in force.tolist()])
-    if rates.shape != force.shape or rates.dtype.kind not in "iufc":
+            rate = law(np.array([force]))  # it may be written for arrays only
+        except Exception:
+            if not strict:
+                return math.nan
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(
+                f"the law of {owner} raised {error!r} at force {force:.6g}; "
+                "it must take one force and return an off-rate, at any force"
+            ) from error
+    if isinstance(rate, float):
+        return rate
+    number = np.asarray(_plain(rate, owner))
+    if number.size != 1 or number.dtype.kind not in "iufc":
+        if not strict:
+            return math.nan
         raise TypeError(
-            f"the law of {owner} returned {rates[0]!r} at force {force[0]:.6g}; "
-            "it must return one number"
+            f"the law of {owner} returned {rate!r} at force {force:.6g}; it must return one number"
         )
-    if (bad := np.flatnonzero(~(rates.real >= 0) | (rates.imag != 0))).size:
-        i = bad[np.argmin(force[bad])]
-        raise ValueError(
-            f"the law of {owner} returned the off-rate {rates[i]:.6g} at force {force[i]:.6g}; "
-            "it must return a rate of 0 or more, and inf where a bond cannot exist"
-        )
-    return rates.real.astype(float)
+    return number.item()
 
 
-def log_rate(law: Law, force: Any, owner: str) -> Floats:
-    """Log off-rate of any law, shaped like ``force``. ``owner`` is named in errors."""
+def _call_on_array(law: Law, force: Floats, owner: str) -> Floats | None:
+    """Off-rates from one call, or None unless calls on single numbers bear them out.
+
+    A function written for one number may take an array and still be wrong: a ``sum`` or ``max``
+    in it then runs over all the forces.
+    """
+    try:
+        result = law(force.copy())
+    except Exception:  # written for one number; a real fault comes back in _call_once
+        return None
+    rates = np.asarray(_plain(result, owner))
+    if rates.shape != force.shape or rates.dtype.kind not in "iuf":
+        return None
+    spots = [force.argmin(), force.argmax(), *range(1, force.size, force.size // _SPOT_CHECKS)]
+    singly = np.array([_call_once(law, f, owner, False) for f in force[spots].tolist()])
+    singly = np.where(singly.imag == 0, singly.real, np.nan)
+    return rates if np.allclose(rates[spots], singly, _SAME_RATE, 0, equal_nan=True) else None
+
+
+def log_rate(law: Law, force: Any, owner: str, *, strict: bool = True) -> Floats:
+    """Log off-rate of any law, shaped like ``force``. ``owner`` is named in errors.
+
+    Where a user's law raises or gives no rate, the result is an error if ``strict``, else NaN.
+    """
     if (pathways := pathways_of(law)) is not None:
         return log_pathway_sum(pathways, force)
+    flat = np.ravel(force)
     with np.errstate(all="ignore"):
-        rates = _call_user_law(law, np.ravel(force), owner).reshape(np.shape(force))
-        return np.minimum(np.log(rates), LOG_OVERFLOW)
+        rates = _call_on_array(law, flat, owner) if flat.size > _SPOT_CHECKS else None
+        if rates is None:
+            rates = np.array([_call_once(law, f, owner, strict) for f in flat.tolist()])
+        good = (rates.real >= 0) & (rates.imag == 0)
+        if strict and not good.all():
+            i = np.where(good, np.inf, flat).argmin()
+            raise ValueError(
+                f"the law of {owner} returned the off-rate {rates[i]:.6g} at force {flat[i]:.6g}; "
+                "it must return a rate of 0 or more, and inf where a bond cannot exist"
+            )
+        logs = np.log(np.where(good, rates.real, np.nan), dtype=float)
+    return np.minimum(logs, LOG_OVERFLOW).reshape(np.shape(force))
 
 
 def sensitivity(law: Law, force: Floats, owner: str) -> Floats:

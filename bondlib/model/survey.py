@@ -1,14 +1,298 @@
-"""The forces over which a law matters."""
+"""The survey of a law: all that the solvers know about its shape.
+
+A survey cuts the force axis into cells and fits the log off-rate in each with a polynomial. A cell
+that fits badly is split, so cells crowd around narrow features, kinks and jumps. The result stands
+in for the law inside compiled kernels, and shows where the rate turns, jumps or ends.
+
+Nothing is kept between calls, since a user's function can change. A public function surveys each
+law once and hands the result on.
+"""
 
 import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import polynomial
 
-from .._checks import Floats
-from .cluster import Cluster, log_off_rate
+from .._checks import Floats, Ints
+from .._compile import shared
+from .cluster import Cluster, log_off_rate, population_label
+from .laws import LOG_OVERFLOW, Law, log_rate, pathways_of
 
-_SMALLEST, _LARGEST = 1e-100, 1e100  # forces between which a law must show its character
+SMALLEST, LARGEST = 1e-100, 1e100  # forces between which a law shows its character, in any units
+LOG_ZERO = -700.0  # stands in for a rate of 0, and for those so small that they have lost digits
+
+_DEGREE = 5
+_NODES = np.linspace(0, 1, 9)  # in each cell; three more than the fit needs, to test it
+_POWERS = polynomial.polyvander(_NODES, _DEGREE)
+_FIT = np.linalg.pinv(_POWERS)
+_CELLS_PER_DOUBLING = 32  # so a law is sampled at forces 0.3% apart
+_MARGIN = 10  # doublings that are sampled so finely on either side of where the rate changes
+_STRIDE = 8  # doublings walked at a time; the walk ends once half as many show no finite rate
+_TOLERANCE = 1e-11  # of the log rate: as exact as any solver's result
+_ROUNDING = 16 * np.finfo(float).eps
+_JUMP = 1e-13  # relative width at which a cell that still fits badly holds a jump
+_KINK = 1e-6  # relative width to which only a kink or a jump drives the cells
+_MOST_SPLITS = 2048  # in one round, so that noise cannot split cells without end
+_ROUGH = 1e-4  # an error in the log rate that a user should hear of
+_HUGE = 680.0  # log rates beyond this are about to overflow, and their shape is of no account
+_FALL = math.log(1e3)  # a fall of the log rate that counts as one towards 0
+_NOISE = 100 * _TOLERANCE  # a smaller change in the log rate is no rise or fall
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A law as a table, whose log rates run from ``LOG_ZERO`` to ``LOG_OVERFLOW``.
+
+    Cell j starts at ``edges[j]`` and holds a polynomial in the share of its width. The last cell
+    is constant and has no end. Where the law fails, the table is NaN.
+    """
+
+    law: Law
+    owner: str
+    edges: Floats  # [cell]
+    coefficients: Floats  # [cell, power]
+    errors: Floats  # [cell], the misfit of the log rate
+
+    @property
+    def logs(self) -> Floats:
+        """The log rate at each edge."""
+        return self.coefficients[:, 0]
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.diff(self.edges, append=np.inf)
+
+    @property
+    def cutoff(self) -> float:
+        """The force beyond which the rate is inf or overflows, or inf if there is none."""
+        return self.last_below(_HUGE)
+
+    def last_below(self, log: float) -> float:
+        """The force beyond which the log rate stays above ``log``, or inf if it does not."""
+        below = np.flatnonzero(~(self.logs >= log))
+        if not below.size:
+            return 0.0
+        if (j := below[-1]) == self.edges.size - 1:
+            return math.inf
+        if self.widths[j] <= _JUMP * self.edges[j]:
+            return float(self.edges[j])
+        return float(np.interp(log, self.logs[j : j + 2], self.edges[j : j + 2]))
+
+    @cached_property
+    def trend(self) -> Floats:
+        """+1 for each cell but the last in which the rate rises, -1 where it falls, else 0."""
+        change = np.diff(self.logs)
+        noise = _NOISE + np.where(self.errors[:-1] < _ROUGH, 10 * self.errors[:-1], 0)
+        return np.where(abs(change) > noise, np.sign(change), 0)
+
+    @cached_property
+    def turns(self) -> Ints:
+        """The edges nearest to each peak and each dip of the rate."""
+        moving = np.flatnonzero(self.trend)
+        turn = np.flatnonzero(np.diff(self.trend[moving]))
+        return (moving[turn] + 1 + moving[turn + 1]) // 2
+
+    @cached_property
+    def features(self) -> Floats:
+        """The forces at which each peak or dip begins, turns and ends, [turn, 3].
+
+        It reaches halfway to the nearer of its neighbours in height, or a factor of e at most.
+        """
+        stops = [0, *self.turns, self.edges.size - 1]
+        rows = []
+        for before, turn, after in zip(stops, stops[1:], stops[2:], strict=False):
+            away = abs(self.logs[before : after + 1] - self.logs[turn])
+            near = before + np.flatnonzero(~(away > np.nanmin([away[0], away[-1], 2]) / 2))
+            rows.append([near[0], turn, near[-1]])
+        return self.edges[np.array(rows, int).reshape(-1, 3)]
+
+    @cached_property
+    def crest(self) -> float:
+        """Where a rate that has risen starts a last fall towards 0, or inf if it does not.
+
+        Formulas for a barrier that vanishes do so, although real bonds do not.
+        """
+        alive = np.flatnonzero(self.logs < _HUGE)
+        crests = self.turns[self.logs[self.turns] > self.logs[0]]
+        if alive.size and (crests := crests[crests < alive[-1]]).size:
+            top = crests[self.logs[crests].argmax()]
+            if self.logs[alive[-1]] < self.logs[top] - _FALL:
+                return float(self.edges[top])
+        return math.inf
+
+    @cached_property
+    def corners(self) -> Floats:
+        """Forces at which the rate has a kink or a jump."""
+        narrow = np.flatnonzero(self.widths < _KINK * self.edges)
+        runs = np.split(narrow, np.flatnonzero(np.diff(narrow) > 1) + 1) if narrow.size else []
+        return self.edges[[run[self.widths[run].argmin()] for run in runs]]
+
+    @cached_property
+    def jumps(self) -> Ints:
+        """The cells, each of next to no width, across which the rate jumps."""
+        return np.flatnonzero((self.widths <= _JUMP * self.edges) & (self.errors > _ROUGH))
+
+    def _locate(self, force: Floats) -> tuple[Ints, Floats]:
+        cell = np.maximum(np.searchsorted(self.edges, force, side="right") - 1, 0)
+        return cell, np.maximum(force - self.edges[cell], 0) / self.widths[cell]
+
+    def __call__(self, force: Floats) -> Floats:
+        """The log rate at finite forces."""
+        cell, share = self._locate(force)
+        return polynomial.polyval(share, self.coefficients.T[:, cell], tensor=False)
+
+    def sensitivity(self, force: Floats) -> Floats:
+        """d ln(off-rate) / d ln(force): positive where a bond slips, negative where it catches."""
+        cell, share = self._locate(force)
+        slopes = self.coefficients.T[1:] * np.arange(1, _DEGREE + 1)[:, None]
+        slope: Floats = polynomial.polyval(share, slopes[:, cell], tensor=False)
+        return slope * force / self.widths[cell]
+
+    @cached_property
+    def slack(self) -> Floats:
+        """For each cell, how far the log rate can be from the straight line to the next edge."""
+        share = np.linspace(0, 1, 33)
+        chord = self.logs[:, None] + np.diff(self.logs, append=self.logs[-1])[:, None] * share
+        gap = abs(polynomial.polyval(share, self.coefficients.T) - chord).max(axis=1)
+        # The factors allow for what lies between the samples.
+        return np.where(self.errors > _ROUGH, np.inf, 1.1 * gap + 3 * self.errors + _NOISE)
+
+    def check(self, low: float, high: float) -> None:
+        """Bonds feel these forces: raise the law's own error there, and warn if it is rough."""
+        felt = (self.edges <= high) & (self.edges + self.widths > low)
+        if (failed := felt & np.isnan(self.logs)).any():
+            ends = self.edges[failed], np.minimum(self.edges + self.widths, LARGEST)[failed]
+            forces = np.clip(np.linspace(*ends, _NODES.size), low, high)
+            log_rate(self.law, np.unique(forces), self.owner)
+        felt[-1] = False
+        if np.nansum(self.errors[felt] * self.widths[felt]) > _ROUGH * self.widths[felt].sum():
+            warnings.warn(
+                f"the law of {self.owner} is too rough to follow below force {high:.4g}, so the "
+                "result may be off; smooth it, and give the same rate for the same force",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+
+def _first_cells(log_off: Callable[[Floats], Floats], lowest: float, highest: float) -> Floats:
+    """Edges that are close together wherever the rate changes, and for some way around.
+
+    Walks up in force, so that a law is not asked about forces far beyond its use.
+    """
+    forces = np.append(lowest * 2.0 ** np.arange(math.log2(highest / lowest)), highest)
+    logs = np.empty(0)
+    for start in range(0, forces.size, _STRIDE):
+        logs = np.append(logs, log_off(forces[start : start + _STRIDE]))
+        if (logs < LOG_OVERFLOW).any() and not (logs[-_STRIDE // 2 :] < LOG_OVERFLOW).any():
+            break
+    forces = forces[: logs.size]
+    steps = np.abs(np.diff(np.nan_to_num(logs, nan=2 * LOG_OVERFLOW)))
+    low, high = lowest, forces[-1]  # a rate that looks constant may hide a feature anywhere
+    if (changes := np.flatnonzero(steps > 0.01)).size:
+        low = max(forces[changes[0]] / 2**_MARGIN, low)
+        high = min(forces[changes[-1] + 1] * 2**_MARGIN, high)
+    count = 2 + int(_CELLS_PER_DOUBLING * math.log2(high / low))
+    return np.unique([lowest, *np.geomspace(low, high, count), forces[-1]])
+
+
+def _fit_cells(
+    log_off: Callable[[Floats], Floats], edges: Floats, tolerance: float
+) -> tuple[Floats, Floats, Floats]:
+    """Split cells in four until each fits. Returns their edges, coefficients and errors."""
+    constant, linear = np.eye(2, _DEGREE + 1)
+    done = [(edges[-1:], np.outer(log_off(edges[-1:]), constant), np.zeros(1))]
+    left, right = edges[:-1], edges[1:]
+    while left.size:
+        forces = np.linspace(left, right, _NODES.size, axis=1)
+        logs, width = log_off(forces), right - left
+        chord = np.outer(logs[:, 0], constant) + np.outer(logs[:, -1] - logs[:, 0], linear)
+        rest = logs - chord @ _POWERS.T
+        bulge = rest @ _FIT.T
+        error = abs(bulge @ _POWERS.T - rest).max(axis=1)
+        # No fit can beat the rounding of the rate, nor that of the force.
+        floor = _ROUNDING * (abs(chord[:, 0]) + abs(chord[:, 1]) * right / width)
+        moot = np.isnan(logs).all(axis=1) | (logs > _HUGE).all(axis=1)
+        split = ~(error <= tolerance + floor) & ~moot & (width > _JUMP * left)
+        if split.sum() > _MOST_SPLITS:
+            harm = np.where(split, np.nan_to_num(error, nan=1) * width, 0)
+            split[np.argsort(harm)[:-_MOST_SPLITS]] = False
+        # A polynomial would overshoot at a jump, so the chord alone bridges it.
+        fit = chord + np.where(error[:, None] > _ROUGH, 0, bulge)
+        done.append((left[~split], fit[~split], np.where(moot, 0, error)[~split]))
+        left, right = forces[split, :-1:2].ravel(), forces[split, 2::2].ravel()
+    edges, coefficients, errors = map(np.concatenate, zip(*done, strict=True))
+    order = np.argsort(edges)
+    flat = np.where(coefficients[order, 1:].any(axis=1), np.nan, coefficients[order, 0])
+    order = order[np.diff(flat, prepend=np.nan) != 0]  # a plateau needs one cell only
+    return edges[order], coefficients[order], errors[order]
+
+
+def survey(cluster: Cluster, i: int, lowest: float = 0.0, highest: float = math.inf) -> Survey:
+    """Survey the law of population i, between two forces on one bond if no others can matter.
+
+    Never fails because the law does: see :meth:`Survey.check`.
+    """
+    law, owner = cluster.populations[i].law, population_label(cluster, i)
+    log_off = partial(log_rate, law, owner=owner, strict=False)
+
+    def limited(force: Floats) -> Floats:
+        return np.maximum(log_off(force), LOG_ZERO)
+
+    if (pathways := pathways_of(law)) is not None:
+        # Known to be smooth, so one cell will do for a start, and to be exact but for rounding.
+        log, slope = pathways[0]
+        end = ((LOG_OVERFLOW if slope > 0 else LOG_ZERO) - log) / slope
+        return Survey(law, owner, *_fit_cells(log_off, np.array([0, abs(end)]), _ROUNDING))
+    lowest = min(max(lowest, SMALLEST), LARGEST / 2)
+    edges = _first_cells(limited, lowest, min(max(highest, 2 * lowest), LARGEST))
+    return Survey(law, owner, *_fit_cells(limited, edges, _TOLERANCE))
+
+
+class Table(NamedTuple):
+    """Surveys end to end, for kernels. Population i has the cells from first[i] to first[i + 1]."""
+
+    first: Ints
+    edges: Floats
+    inverse_widths: Floats
+    coefficients: Floats
+
+
+def table_of(surveys: Sequence[Survey]) -> Table:
+    return Table(
+        np.cumsum([0, *(s.edges.size for s in surveys)]),
+        np.concatenate([s.edges for s in surveys]),
+        np.concatenate([1 / s.widths for s in surveys]),
+        np.concatenate([s.coefficients for s in surveys]),
+    )
+
+
+@shared
+def find_cell(table: Table, i: int, force: float) -> int:
+    """The cell of population i that holds a force."""
+    low, high = table.first[i], table.first[i + 1]
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if table.edges[middle] <= force else (low, middle)
+    return low
+
+
+@shared
+def log_rate_in(table: Table, cell: int, force: float) -> tuple[float, float, float]:
+    """The log rate u at a finite force f in a cell, with f u' and f^2 u''."""
+    scale = table.inverse_widths[cell]
+    share = max(force - table.edges[cell], 0.0) * scale
+    value, slope, bend = table.coefficients[cell, _DEGREE], 0.0, 0.0
+    for power in range(_DEGREE - 1, -1, -1):  # Horner's rule
+        bend = bend * share + slope
+        slope = slope * share + value
+        value = value * share + table.coefficients[cell, power]
+    scale *= force
+    return value, slope * scale, 2 * bend * scale * scale
 
 
 class Span(NamedTuple):
@@ -25,13 +309,13 @@ class Span(NamedTuple):
 
 def law_span(cluster: Cluster, i: int, on_rate: float) -> Span:
     """Walk up in force, so that a user's law is not asked about forces far beyond its use."""
-    rest = log_off_rate(cluster, i, _SMALLEST)
-    low = _SMALLEST
-    while low < _LARGEST / 256 and np.isclose(log_off_rate(cluster, i, 16 * low), rest, 0, 0.01):
+    rest = log_off_rate(cluster, i, SMALLEST)
+    low = SMALLEST
+    while low < LARGEST / 256 and np.isclose(log_off_rate(cluster, i, 16 * low), rest, 0, 0.01):
         low *= 16
     log_on = math.log(on_rate) if on_rate else -1e3
     force, load, most, before = low, -math.inf, -math.inf, -math.inf
-    while force < _LARGEST and load >= most - 28:  # a fall of twelve decades
+    while force < LARGEST and load >= most - 28:  # a fall of twelve decades
         force *= 2
         log_off = log_off_rate(cluster, i, force)
         before, load = load, math.log(force) - float(np.logaddexp(log_on, log_off))

@@ -1,0 +1,55 @@
+"""The survey of a law, against the law itself."""
+
+import math
+
+import awkward
+import numpy as np
+import pytest
+from oracles import CATCH, cluster_of
+from scipy.interpolate import interp1d
+
+import bondlib as bl
+from bondlib.model.survey import survey
+
+
+def surveyed(law, *limits):
+    return survey(cluster_of((1, 1, law)), 0, *limits)
+
+
+def window(f):
+    return np.where(abs(f - 40) < 0.1, 0.1, 1.0)
+
+
+LAWS = [bl.Slip(2, 7), CATCH, bl.Dudko(0.5, 10, 10), np.sqrt, window]
+LAWS += [awkward.table, awkward.noisy, awkward.bump, awkward.two_states, awkward.barrier]
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_the_table_and_its_slack_hold_the_law(law):
+    forces = np.random.default_rng(1).uniform(0, 60, 2000)
+    truth = np.minimum(np.log([law(f) for f in forces]), 710)
+    found = surveyed(law)
+    assert found(forces) == pytest.approx(truth, abs=1e-10)
+    slack = found.slack[np.searchsorted(found.edges, forces) - 1]
+    assert (abs(np.interp(forces, found.edges, found.logs) - truth) <= slack).all()
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
+def test_landmarks_are_found_in_any_units(unit):
+    table, bump, box, barrier = (
+        surveyed(lambda f, law=law: law(f / unit))
+        for law in (awkward.table, awkward.bump, window, awkward.barrier)
+    )
+    assert table.corners / unit == pytest.approx([10, 20, 30, 40])
+    assert table.cutoff / unit == pytest.approx(40, rel=1e-12)
+    assert bump.features[:, 1] / unit == pytest.approx([40], rel=0.01)
+    assert box.edges[box.jumps] / unit == pytest.approx([39.9, 40.1], rel=1e-12)
+    assert barrier.crest / unit == pytest.approx(bl.Dudko(0.5, 10, 10).max_force, rel=0.01)
+    assert table.crest == bump.crest == bump.cutoff == math.inf
+
+
+def test_a_law_is_at_fault_only_where_bonds_feel_it():
+    found = surveyed(interp1d([2, 10, 40], [1, 2, 9]), 1, 100)
+    found.check(2.001, 39.999)
+    with pytest.raises(ValueError, match=r"population 1.*raised.* at force 40"):
+        found.check(3, 41)
