@@ -1,7 +1,7 @@
 """How the library is compiled. Numba's options and its private parts appear only here.
 
 A kernel compiles at its first call, runs without Python's lock, and divides by zero as NumPy
-does. It may call compiled code in its own file and in ``model/``, whose sources its cache watches.
+does. It may call compiled code in its own folder and in ``model/``, whose sources its cache watches.
 With ``NUMBA_DISABLE_JIT=1`` every kernel is a plain Python function.
 """
 
@@ -18,7 +18,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.serialize import dumps
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,7 +29,8 @@ def _digest(content: bytes) -> str:
 
 @functools.cache
 def _source_digest(file: str) -> str:
-    sources = [Path(file), Path(__file__), *sorted(Path(__file__).parent.glob("model/*.py"))]
+    here = Path(__file__)
+    sources = [here, *sorted([*Path(file).parent.glob("*.py"), *here.parent.glob("model/*.py")])]
     return _digest(b"".join(map(Path.read_bytes, sources)) + numba.__version__.encode())
 
 
@@ -98,6 +99,25 @@ def inline(function: Function) -> Function:
 def shared(function: Function) -> Function:
     """A plain function that kernels may call too, so that the physics has one copy."""
     return cast(Function, register_jitable(function))
+
+
+def plain_or_wide(plain: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Let kernels call ``plain`` in a function's place, unless the first argument is complex."""
+
+    def decorate(wide: Function) -> Function:
+        @functools.wraps(wide)
+        def either(*arguments: Any) -> Any:
+            return (wide if np.iscomplexobj(arguments[0]) else plain)(*arguments)
+
+        @overload(
+            either, strict=False, jit_options={"error_model": "numpy", "fastmath": {"contract"}}
+        )
+        def _(*kinds: Any) -> Any:
+            return wide if getattr(kinds[0], "dtype", kinds[0]) == numba.complex128 else plain
+
+        return cast(Function, either)
+
+    return decorate
 
 
 @intrinsic

@@ -1,6 +1,7 @@
 """Exact solvers: linear equations on the lattice of states, solved without subtraction.
 
-Start with ``lifetimes``, then the elimination that it calls. ``master`` builds the probabilities
+Start with ``lifetimes``, then ``elimination``, which takes its order from ``dissection`` and its
+numbers from ``arithmetic``. ``master`` builds the probabilities
 in time on the same elimination, and ``design`` asks what load and what mix of sites is best.
 """
 

@@ -19,53 +19,47 @@ from .._work import Workers, check_workers, sweep
 from ..model.cluster import Cluster, population_label
 from ..model.lattice import Initial, check_size, jumps, lattice_shape, log_initial, log_rates
 from ..model.laws import LOG_OVERFLOW, pathways_of
-from . import wide
-from .levels import FLOOR, Levels, block_bytes
+from .arithmetic import FLOOR, to_logs, to_wide
+from .elimination import Elimination
 
-_NARROW = 12  # up to this band width, wide numbers cost less than setting up levels
+_LOG_ROUNDING = math.log(1e-16)
 
 
-def _by_levels(rates: Floats, log_income: Floats, log_start: Floats | None) -> Floats | None:
-    """The fast solver's answer, or None if underflow may have touched it."""
+def _in_doubles(rates: Floats, log_income: Floats, log_start: Floats | None) -> Floats | None:
+    """The answer from plain numbers, or None if their range may have touched it."""
     probability, log_wait = jumps(rates)
     log_cost = log_wait + log_income
     log_cost.flat[0] = -np.inf
-
-    def solve(floor: float) -> tuple[Floats, float]:
-        levels = Levels(probability, floor=floor, keep=log_start is None)
-        if log_start is None:
-            logs = levels.log_totals(log_cost).reshape(log_cost.shape)
-            return logs, logs.max()
-        mean, largest = levels.log_mean(log_cost, log_start)
-        return np.array(mean), largest
-
-    logs, largest = solve(FLOOR)
-    # Each jump misplaces at most (states * floor) of probability, at a price of at most the
-    # largest total, and a walk makes at most (its total / the smallest cost) jumps.
-    if math.log(FLOOR * log_cost.size) + largest - log_cost.ravel()[1:].min() < math.log(1e-15):
-        return logs
-    if np.isfinite(largest) and np.allclose(logs, solve(0.0)[0], rtol=0, atol=1e-11):
-        return logs
-    return None
+    unit = log_cost.max()
+    leave = np.zeros(log_cost.shape)
+    leave.flat[0] = 1.0
+    weight = np.array([*probability, leave, np.exp(log_cost - unit), 1 - leave])
+    solved = Elimination(weight, None if log_start is None else np.exp(log_start))
+    logs = to_logs(solved.totals() if log_start is None else solved.means[0])
+    # A jump misplaces at most (states * FLOOR) of probability. A walk makes at most `most` jumps,
+    # and no jump costs more than one unit.
+    most = solved.bound
+    error = math.log(FLOOR * leave.size) + 2 * math.log(most)
+    smallest = logs.ravel()[log_start is None :].min()
+    return logs + unit if error < smallest + _LOG_ROUNDING else None
 
 
 def _log_totals(rates: Floats, log_income: Floats, log_start: Floats | None) -> Floats:
     """Log of the mean integral of an income until detachment, from each state or from a start."""
-    shape, keep = log_income.shape, log_start is None
-    if (
-        wide.band_width(shape) > _NARROW
-        and (logs := _by_levels(rates, log_income, log_start)) is not None
-    ):
-        return logs
-    check_size(shape, wide.band_bytes(shape, keep))
-    return wide.log_totals(rates, log_income, log_start)
+    if (logs := _in_doubles(rates, log_income, log_start)) is None:
+        leave = np.full(log_income.shape, -np.inf)
+        weight = np.array([*rates, leave, log_income])
+        weight.reshape(len(weight), -1)[-2:, 0] = 0.0, -np.inf
+        solved = Elimination(to_wide(weight), None if log_start is None else to_wide(log_start))
+        logs = to_logs(solved.totals() if log_start is None else solved.means[0])
+    if log_start is None:
+        logs.flat[0] = -np.inf
+    return logs
 
 
 def _checked_rates(cluster: Cluster, force: float, keep: bool) -> Floats:
     shape = lattice_shape(cluster)
     check_size(shape)
-    if wide.band_width(shape) > _NARROW:
-        check_size(shape, block_bytes(shape, keep))
     rates = log_rates(cluster, force)
     if any(pathways_of(p.law) is None for p in cluster.populations):
         stuck = np.argwhere(rates[: len(shape)].max(axis=0) == -np.inf)[1:]

@@ -21,7 +21,7 @@ from .._checks import Floats
 from .._work import progress
 from ..model.cluster import Cluster, parameters
 from ..model.lattice import Initial, check_size, jumps, lattice_shape, log_initial, log_rates
-from .levels import FLOOR, Levels, block_bytes
+from .elimination import Elimination
 
 _TOLERANCE = 1e-9  # per window, in total probability, relative to what survives at its start
 _EXTINCT = 1e-30  # a survival below this is reported as 0
@@ -35,10 +35,9 @@ def _resolvent(rates: Floats, step: float) -> Callable[[Floats], Floats]:
     stop = np.full((1, *rates.shape[1:]), -math.log(step))
     probability, _ = jumps(np.concatenate([rates, stop]))
     stopped = probability[-1].ravel()
-    levels = Levels(probability[:-1], floor=FLOOR, keep=True, loss=stopped)
-    levels.factor()
+    solved = Elimination(probability)
     stopped[0] = 0.0
-    return lambda p: levels.visits(p) * stopped
+    return lambda p: solved.visits(p) * stopped
 
 
 def _coordinates(hessenberg: Floats) -> Floats:
@@ -105,7 +104,7 @@ def _evolve(
     force = check.number("force", force)
     check_size(shape)
     basis_bytes = 8 * (2 * _DIMENSION + 40) * math.prod(shape)
-    check_size(shape, block_bytes(shape, True) + basis_bytes + 16 * times.size * outputs)
+    check_size(shape, basis_bytes + 16 * times.size * outputs)
     p = np.exp(log_initial(cluster, initial)).ravel()
     p[0] = 0.0
     rates = log_rates(cluster, force)

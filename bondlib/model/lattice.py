@@ -54,22 +54,27 @@ def strides(shape: Shape) -> Ints:
     return np.array([math.prod(shape[i + 1 :]) for i in range(len(shape))])
 
 
-def log_rates(cluster: Cluster, force: float) -> Floats:
-    """Logarithm of each move's rate, [move, n_1, ..., n_m]; -inf where there is no such move."""
+def log_rates(cluster: Cluster, force: float, box: tuple[slice, ...] | None = None) -> Floats:
+    """Logarithm of each move's rate, [move, n_1, ..., n_m]; -inf where there is no such move.
+
+    ``box`` picks a range of bond numbers for each population. The default is the whole lattice.
+    """
     shape = lattice_shape(cluster)
     m = len(shape)
-    bonds = np.ix_(*(np.arange(n, dtype=float) for n in shape))
-    rates = np.empty((2 * m, *shape))
+    counts = [np.arange(n, dtype=float)[box[i] if box else ...] for i, n in enumerate(shape)]
+    bonds = np.ix_(*counts)
+    rates = np.empty((2 * m, *map(len, counts)))
     with np.errstate(divide="ignore", invalid="ignore"):
         extension = shared_extension(force, parameters(cluster).stiffness, bonds)
         for i, p in enumerate(cluster.populations):
             # A law is asked only about forces that some bond really feels.
-            closed = (slice(None),) * i + (slice(1, None),)
+            closed = (slice(None),) * i + (slice(int(counts[i][0] == 0), None),)
             off = log_off_rate(cluster, i, p.stiffness * extension[closed])
             rates[i] = -np.inf
             np.add(np.log(bonds[i][closed]), off, out=rates[i][closed])
             rates[m + i] = np.log(p.on_rate * (p.sites - bonds[i]))
-    rates.reshape(2 * m, -1)[:, 0] = -np.inf  # the empty state absorbs
+    if not any(count[0] for count in counts):
+        rates.reshape(2 * m, -1)[:, 0] = -np.inf  # the empty state absorbs
     return rates
 
 
