@@ -1,247 +1,316 @@
-"""Least-squares fits of an off-rate law to single-bond lifetimes.
+"""Fits of an off-rate law to mean lifetimes, dwell times or rupture forces.
 
-The parameters are fitted as logarithms, which keeps them positive and makes the fit blind to
-units. Starting points are laid out from the data, and the best of all the local fits is kept.
+Each function checks its columns and hands them to ``_maximum_likelihood``.
 """
 
+import functools
+import inspect
 import itertools
 import math
-import warnings
-from dataclasses import astuple, dataclass, fields
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares
-from scipy.special import ndtri, stdtrit
 
 from .. import _checks as check
-from .. import _drawing as drawing
-from .._checks import Floats
-from ..model.laws import Catch, Slip, log_pathway_sum
+from .._checks import Bools, Floats
+from ..model.laws import Catch, Slip
+from . import cautions
+from .least_squares import fit_squares
+from .measurements import DwellTimes, Means, Measurements, RuptureForces, Squares
+from .result import KINDS, Fit, L, check_enough, search, warn
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+Form: TypeAlias = type[L] | Callable[..., ArrayLike] | functools.partial[L]
+Guess: TypeAlias = Mapping[str, float] | None
+
+_MAY_BE_ZERO = {"force", "time", "dead_time", "min_force", "ruptured"}
+_SAME_FOR_ALL = {"events", "dead_time", "min_force", "loading_rate", "ruptured"}
+_SKEW = 4  # lowers a count judged from a few events, by what simulation shows to be needed
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A fitted law, in the units of the data.
-
-    Attributes
-    ----------
-    law
-        The best law.
-    standard_errors
-        By parameter name; inf for an undetermined one.
-    undetermined
-        Names of the parameters that the data do not fix to within a factor of e.
-    chi2
-        Sum of squared residuals, each over its error. Without errors, of log lifetimes.
-    dof
-        Points less parameters. With true errors and the right law, ``chi2`` is near this.
-    aic
-        Akaike's criterion. Of two fits to the same data, the lower is the better.
-    log_covariance
-        Covariance of the parameters' natural logarithms, in the law's order of arguments.
-    force, lifetime, error
-        The data, ``[row]``. ``error`` is None if none was given.
-    """
-
-    law: Slip | Catch
-    standard_errors: dict[str, float]
-    undetermined: tuple[str, ...]
-    chi2: float
-    dof: int
-    aic: float
-    log_covariance: Floats
-    force: Floats
-    lifetime: Floats
-    error: Floats | None
-
-    def intervals(self, *, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Confidence intervals by parameter name, symmetric in the parameter's logarithm."""
-        if not 0 < check.number("level", level) < 1:
-            raise ValueError(f"level={level!r} is out of range; give a probability such as 0.95")
-        tail = (1 + level) / 2
-        quantile = stdtrit(self.dof, tail) if self.error is None else ndtri(tail)
-        result = {}
-        for name, error in self.standard_errors.items():
-            value = getattr(self.law, name)
-            factor = math.exp(quantile * error / value)
-            result[name] = (value / factor, value * factor)
-        return result
-
-    def sample_laws(self, count: int, *, rng: Any = None) -> list[Slip | Catch]:
-        """Draw laws from the fit's uncertainty, correlations included, to carry it onward."""
-        count = check.count("count", count)
-        if self.undetermined:
+def _check_labels(given: dict[str, Any]) -> None:
+    """Rows are paired by position, which cannot be meant if pandas labels say otherwise."""
+    labelled = [(name, v.index) for name, v in given.items() if hasattr(v, "reindex")]
+    for (first, a), (second, b) in itertools.combinations(labelled, 2):
+        if not a.equals(b) and set(a) == set(b):
             raise ValueError(
-                f"the data do not determine {', '.join(self.undetermined)}, so there is no "
-                "distribution to draw from; fit a simpler law, or measure over more forces"
+                f"{first} and {second} have the same labels in different orders; pair them by "
+                f"label with {second}.reindex({first}.index), or by position with .to_numpy()"
             )
-        logs = np.random.default_rng(rng).multivariate_normal(
-            np.log(astuple(self.law)), self.log_covariance, count, method="eigh"
-        )
-        return [type(self.law)(*values) for values in np.exp(logs)]
-
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the data and the fitted lifetime. A second fit adds its curve to the same axes."""
-        ax = drawing.axes(ax)
-        if "data" not in ax.get_legend_handles_labels()[1]:
-            ax.errorbar(self.force, self.lifetime, self.error, fmt="ko", markersize=4, label="data")
-        kind = type(self.law).__name__
-        grid = np.linspace(self.force.min(), self.force.max(), 300)
-        line = {"Slip": "--", "Catch": "-"}[kind]
-        color = drawing.color(2 + (kind == "Slip"))
-        ax.plot(grid, 1 / self.law(grid), line, color=color, label=f"{kind.lower()} fit")
-        ax.set(xlabel="force on one bond", ylabel="mean lifetime of one bond")
-        drawing.legend(ax)
-        return ax
-
-    def __str__(self) -> str:
-        kind = type(self.law).__name__
-        lines = [f"{kind} fit: chi2 = {self.chi2:.4g} on {self.dof} dof, AIC = {self.aic:.4g}"]
-        for name, error in self.standard_errors.items():
-            value = f"{getattr(self.law, name):.4g} ± {error:.2g}"
-            lines.append(f"  {name:<12}{'not determined' if name in self.undetermined else value}")
-        return "\n".join(lines)
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
 
 
-def _column(name: str, values: ArrayLike, rows: int | None, remedy: str) -> Floats:
-    column = check.real_array(name, values)
-    if column.ndim != 1:
-        raise ValueError(f"{name} has shape {column.shape}; give one flat column of values")
-    if rows is not None and column.size != rows:
-        raise ValueError(
-            f"{name} has {column.size} rows and force has {rows}, so row {min(rows, column.size)} "
-            "(counting from 0) is incomplete; give columns of equal length"
-        )
-    good = np.isfinite(column) & (column >= 0 if name == "force" else column > 0)
+def _columns(zero: str = "", **given: Any) -> list[Floats]:
+    """Checked columns, as long as the first. ``zero`` names one more that may hold 0."""
+    _check_labels(given)
+    columns: list[Floats] = []
+    for name, values in given.items():
+        if name == "ruptured" and np.asarray(values).dtype == bool:
+            values = values * 1 if np.ma.isMaskedArray(values) else np.asarray(values, float)
+        column = check.real_array(name, values)
+        if column.ndim == 0 and name in _SAME_FOR_ALL:
+            column = np.full(columns[0].size, check.number(name, column))
+        if column.ndim != 1:
+            raise ValueError(f"{name} has shape {column.shape}; give one flat column of values")
+        if columns and column.size != (rows := columns[0].size):
+            raise ValueError(
+                f"{name} has {column.size} rows and {next(iter(given))} has {rows}, so row "
+                f"{min(rows, column.size)} (counting from 0) is incomplete; give columns of equal "
+                "length"
+            )
+        positive = name not in _MAY_BE_ZERO and name != zero
+        remedy = f"give a finite number {'above 0' if positive else 'of 0 or more'}"
+        if name == "error" and positive:
+            remedy += ", fit without errors, give events=effective_events(lifetime, error)"
+        good = np.isfinite(column) & (column > 0 if positive else column >= 0)
+        _require(good, name, column, f"{remedy}, or remove the row")
+        columns.append(column)
+    return columns
+
+
+def _require(good: Bools, name: str, column: Floats, remedy: str) -> None:
     if not good.all():
-        row = np.argmin(good)
-        raise ValueError(f"{name}[{row}]={column[row]:g} in row {row} (counting from 0); {remedy}")
-    return column
-
-
-def _starts(count: int, force: Floats, log_off: Floats) -> list[list[float]]:
-    """Pathways of several steepnesses, the slip one through the last point, the catch the first."""
-    first, last = force.argmin(), force.argmax()
-    slips = [(log_off[last] - force[last] / scale, math.log(scale)) for scale in (0.15, 0.6, 3)]
-    if count == 2:
-        return [list(slip) for slip in slips]
-    catches = [
-        (log_off[first] + force[first] / scale - weakness, math.log(scale))
-        for scale, weakness in ((0.03, 0.5), (0.12, 0.5), (0.5, 0.5), (2, 0.5), (0.2, 4))
-    ]
-    return [[s[0], c[0], s[1], c[1]] for s, c in itertools.product(slips, catches)]
-
-
-def _least_squares(count: int, force: Floats, lifetime: Floats, error: Floats | None) -> Any:
-    """Fit log rates, then log scales, to data whose forces and lifetimes are of order 1."""
-    signs = np.array([1, -1])[: count // 2]
-
-    def model(logs: Floats) -> tuple[Floats, Floats]:
-        """Log lifetimes and their derivatives, [row, parameter]."""
-        log_rates, slopes = logs[: signs.size], signs * np.exp(-logs[signs.size :])
-        log_off = log_pathway_sum(np.column_stack([log_rates, slopes]), force)
-        exponents = np.outer(force, slopes)
-        shares = np.exp(log_rates + exponents - log_off[:, None])
-        return -log_off, np.hstack([-shares, shares * exponents])
-
-    def residuals(logs: Floats) -> Floats:
-        fitted = model(logs)[0]
-        return fitted - np.log(lifetime) if error is None else (np.exp(fitted) - lifetime) / error
-
-    def jacobian(logs: Floats) -> Floats:
-        fitted, slopes = model(logs)
-        return slopes if error is None else slopes * (np.exp(fitted) / error)[:, None]
-
-    limit = np.repeat([100.0, 20.0], signs.size)  # keeps an undetermined parameter finite
-    fits = [
-        least_squares(
-            residuals, np.clip(start, -limit, limit), jacobian, (-limit, limit),
-            ftol=1e-13, xtol=1e-13, gtol=1e-13, max_nfev=300,
+        row, others = np.argmin(good), np.count_nonzero(~good) - 1
+        more = f" and {others} more" if others else ""
+        raise ValueError(
+            f"{name}[{row}]={column[row]:g} in row {row} (counting from 0){more}; {remedy}"
         )
-        for start in _starts(count, force, -np.log(lifetime))
-    ]  # fmt: skip
-    return min(fits, key=lambda fit: fit.cost)
+
+
+def _events(end: Floats, start: Floats, ruptured: Floats, names: tuple[str, str]) -> Bools:
+    """Check what single events have in common, and return which of them ruptured."""
+    remedy = "give 1 or True if the bond opened, and 0 or False if it was still closed"
+    _require((ruptured == 0) | (ruptured == 1), "ruptured", ruptured, remedy)
+    remedy = f"that is below {names[1]}, so lower {names[1]} or remove such rows"
+    _require(end >= start, names[0], end, remedy)
+    if not ruptured.any() or not (end > start).any():
+        raise ValueError(f"no bond ruptured at a {names[0]} above {names[1]}: too few for a fit")
+    return ruptured == 1
+
+
+def _maximum_likelihood(law: Any, guess: Guess, data: Measurements) -> Fit[Any]:
+    region = search(law, guess, data)
+    family, best = region.family, region.best
+    log_rate = functools.partial(family.log_rate, best)
+
+    with np.errstate(all="ignore"):
+        ends = np.array([family.limits(x) for path in region.outline(0.95) for x in path])
+        loose = (np.isinf(ends) | (ends == 0)).any(axis=0)
+        values, step = family.values(best), 1e-7
+        to_logs = [(family.values(best + d) / values - 1) / step for d in step * np.eye(best.size)]
+        spread = np.transpose(to_logs) @ region.spread(best, widest=1e6)
+        covariance = spread @ spread.T
+        errors = np.where(loose, np.inf, abs(values) * np.sqrt(covariance.diagonal()))
+
+    summary: tuple[Floats, Floats, Floats | None]
+    if isinstance(data, Squares):
+        chi2, dof = region.least, data.force.size - best.size
+        summary, aic = (data.force, data.lifetime, data.error), _squares_aic(data, chi2, dof)
+        reasons = list(cautions.of_squares(data, family.law(best), chi2, dof))
+    else:
+        chi2, terms = data.misfit(log_rate)
+        dof, summary = max(terms - best.size, 0), data.lifetimes()
+        aic = 2 * best.size - 2 * data.log_likelihood(log_rate)
+        reasons = list(cautions.misfit(chi2, dof))
+    undetermined = tuple(itertools.compress(family.names, loose))
+    reasons += cautions.undetermined(undetermined, *summary[:2])
+
+    kind = next(word for word, form in KINDS.items() if form is type(data))
+    fit = Fit(
+        family.law(best), dict(zip(family.names, errors.tolist(), strict=True)), undetermined,
+        chi2, dof, aic, covariance, *summary, tuple(reasons),
+        (law, guess and dict(guess), kind, vars(data)),
+    )  # fmt: skip
+    vars(fit)["_region"] = region  # saves the fit from searching again
+    return fit
+
+
+def _squares_aic(data: Squares, chi2: float, dof: int) -> float:
+    rows = data.force.size
+    if data.error is not None:
+        return chi2 + 2 * (rows - dof)
+    return rows * math.log(max(chi2, 1e-16 * dof) / rows) + 2 * (rows - dof + 1)
+
+
+def _least_squares(kind: type[Slip | Catch], data: Squares) -> Fit[Any]:
+    names = list(inspect.signature(kind).parameters)
+    check_enough(len(names), data)
+    values, chi2, covariance, loose = fit_squares(len(names), data)
+    law, dof = kind(*values), data.force.size - len(names)
+    errors = np.where(loose, np.inf, values * np.sqrt(covariance.diagonal()))
+    undetermined = tuple(itertools.compress(names, loose))
+    reasons = (
+        *cautions.of_squares(data, law, chi2, dof),
+        *cautions.undetermined(undetermined, data.force, data.lifetime),
+    )
+    return Fit(
+        law, dict(zip(names, errors.tolist(), strict=True)), undetermined, chi2, dof,
+        _squares_aic(data, chi2, dof), covariance, data.force, data.lifetime, data.error, reasons,
+    )  # fmt: skip
 
 
 def fit_law(
-    law: type[Slip] | type[Catch],
+    law: Form[L],
     force: ArrayLike,
     lifetime: ArrayLike,
     error: ArrayLike | None = None,
-) -> Fit:
-    r"""Fit a slip or catch law to mean single-bond lifetimes, in any units, with no first guess.
+    *,
+    events: ArrayLike | None = None,
+    guess: Guess = None,
+) -> Fit[L]:
+    r"""Fit a law to mean single-bond lifetimes, in any units.
 
-    With errors it minimises :math:`\chi^2 = \sum_j [\tau_j - 1/\kappa(f_j)]^2 / \sigma_j^2`.
-    Without, it fits :math:`\ln \tau_j` and estimates one relative error from the scatter.
+    With ``events``, it maximises :math:`\sum_j M_j [\ln \kappa(f_j) - \kappa(f_j)\,\tau_j]`, the
+    log-likelihood of means :math:`\tau_j` of :math:`M_j` dwell times each. Prefer this.
+    With ``error``, it minimises :math:`\chi^2 = \sum_j [\tau_j - 1/\kappa(f_j)]^2 / \sigma_j^2`.
+    With neither, it fits :math:`\ln \tau_j` and estimates one relative error from the scatter.
 
     Parameters
     ----------
     law
-        The class to fit: ``Slip`` or ``Catch``.
+        ``Slip``, ``Catch`` or ``Dudko``, which need no guess; or your own function
+        ``law(force, a, b, ...)`` of the force and named parameters, which returns the off-rate.
+        For Dudko's law with a cusp, give ``functools.partial(Dudko, shape=1 / 2)``.
     force, lifetime
         Columns of equal length, in any order of force: arrays, lists or pandas columns.
     error
-        Standard error of each mean lifetime.
-
-    Returns
-    -------
-    :class:`Fit`
+        Standard error of each mean lifetime. Errors that come from the rows' own events bias the
+        fit; turn those into ``events`` with :func:`effective_events`.
+    events
+        Number of dwell times behind each mean, or one number for all. It replaces ``error``.
+    guess
+        For your own function, a first value for each parameter to be fitted, by name. Each keeps
+        its sign. Guess 0 for one that may have either.
 
     Warns
     -----
     RuntimeWarning
-        If the data leave a parameter undetermined, as in a catch fit to slip data.
+        If the law does not describe the data, a parameter is undetermined, the lifetimes look
+        like single events, or their errors bias the fit.
     """
-    if law is not Slip and law is not Catch:
-        raise TypeError(f"law={law!r} cannot be fitted; give Slip or Catch, without parentheses")
-    f = _column("force", force, None, "give a finite force of 0 or more, or remove the row")
-    tau = _column("lifetime", lifetime, f.size, "give a finite lifetime above 0, or remove the row")
-    remedy = "give a finite error above 0, remove the row, or fit without errors"
-    sigma = None if error is None else _column("error", error, f.size, remedy)
-    names = [field.name for field in fields(law)]
-    count, dof = len(names), f.size - len(names)
-    if dof < 1 or np.unique(f).size < count:
-        raise ValueError(
-            f"force has {f.size} rows at {np.unique(f).size} distinct values, too few points for "
-            f"{law.__name__}; give at least {count + 1} rows at {count} or more forces"
-        )
-
-    time_unit, order = math.exp(np.log(tau).mean()), np.lexsort([tau, f])
-    scaled_error = None if sigma is None else sigma[order] / time_unit
-    best = _least_squares(count, f[order] / f.max(), tau[order] / time_unit, scaled_error)
-    values = np.exp(best.x) * np.repeat([1 / time_unit, f.max()], count // 2)
-    chi2 = 2 * float(best.cost)
-
-    # Even perfect data fix a parameter only if it moves the curve, hence the least scatter.
-    variance = 1.0 if sigma is not None else max(chi2 / dof, 1e-16)
-    _, singular, directions = np.linalg.svd(best.jac, full_matrices=False)
-    singular = np.maximum(singular, 1e-12 * singular[0])
-    covariance = variance * (directions.T / singular**2) @ directions
-    log_errors = np.sqrt(covariance.diagonal())
-    loose = (log_errors > 1) | (best.active_mask != 0)
-    undetermined = tuple(itertools.compress(names, loose))
-    if undetermined:
-        advice = "the lifetimes do not clearly fall with force, as slipping would make them"
-        if all(name.startswith("catch") for name in undetermined):
-            advice = "they show no clear catch pathway, so compare with a Slip fit"
-        elif law is Catch or np.cov(f, np.log(tau))[0, 1] < 0:
-            advice = "measure more precisely, or over a wider range of forces"
-        warnings.warn(
-            f"the data do not determine {', '.join(undetermined)}; {advice}",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-    errors = dict(zip(names, np.where(loose, np.inf, values * log_errors).tolist(), strict=True))
-    if sigma is None:
-        aic = f.size * math.log(variance * dof / f.size) + 2 * (count + 1)
+    given = {"force": force, "lifetime": lifetime}
+    if events is not None:
+        fit = _maximum_likelihood(law, guess, Means(*_columns("", **given, events=events)))
     else:
-        aic = chi2 + 2 * count
-    return Fit(law(*values), errors, undetermined, chi2, dof, aic, covariance, f, tau, sigma)
+        f, tau, *sigma = _columns("", **given, **({} if error is None else {"error": error}))
+        data = Squares(f, tau, sigma[0] if sigma else None)
+        if guess is None and (law is Slip or law is Catch):
+            fit = _least_squares(law, data)
+        else:
+            fit = _maximum_likelihood(law, guess, data)
+    warn(fit.cautions)
+    return fit
+
+
+def fit_dwell_times(
+    law: Form[L],
+    force: ArrayLike,
+    time: ArrayLike,
+    *,
+    ruptured: ArrayLike | None = None,
+    dead_time: ArrayLike = 0,
+    guess: Guess = None,
+) -> Fit[L]:
+    r"""Fit a law to the times for which single bonds lasted under constant forces, in any units.
+
+    It maximises :math:`\sum_j [\ln \kappa(f_j) - \kappa(f_j)(t_j - t_\mathrm{dead})]`. A bond that
+    was still closed adds only the second term.
+
+    Parameters
+    ----------
+    law, guess
+        As for :func:`fit_law`.
+    force, time
+        Columns of equal length, with one row for each bond.
+    ruptured
+        A column that is False or 0 where the bond was still closed when the watch ended.
+        By default all bonds ruptured.
+    dead_time
+        The shortest time that could be detected: one number, or a column.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the law does not describe the data, or a parameter is undetermined.
+    """
+    ruptured = 1 if ruptured is None else ruptured
+    f, end, start, flags = _columns(force=force, time=time, dead_time=dead_time, ruptured=ruptured)
+    opened = _events(end, start, flags, ("time", "dead_time"))
+    fit = _maximum_likelihood(law, guess, DwellTimes(f, start, end, opened))
+    warn(fit.cautions)
+    return fit
+
+
+def fit_rupture_forces(
+    law: Form[L],
+    force: ArrayLike,
+    loading_rate: ArrayLike,
+    *,
+    ruptured: ArrayLike | None = None,
+    min_force: ArrayLike = 0,
+    guess: Guess = None,
+) -> Fit[L]:
+    r"""Fit a law to the forces at which single bonds broke under steady ramps, in any units.
+
+    It maximises :math:`\sum_j \{\ln[\kappa(F_j)/r_j] - \int_{F_\mathrm{min}}^{F_j} \kappa(f)\,df
+    / r_j\}`. A bond that was still closed adds only the integral.
+
+    Parameters
+    ----------
+    law, guess
+        As for :func:`fit_law`.
+    force
+        The rupture force of each bond, or the last force on one that stayed closed.
+    loading_rate
+        Force per time: a column, or one number for all.
+    ruptured
+        A column that is False or 0 where the bond was still closed when the ramp ended.
+        By default all bonds ruptured.
+    min_force
+        The least rupture force that could be detected: one number, or a column.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the law does not describe the data, or a parameter is undetermined.
+    """
+    ruptured = 1 if ruptured is None else ruptured
+    end, rate, start, flags = _columns(
+        force=force, loading_rate=loading_rate, min_force=min_force, ruptured=ruptured
+    )
+    opened = _events(end, start, flags, ("force", "min_force"))
+    fit = _maximum_likelihood(law, guess, RuptureForces(rate, start, end, opened))
+    warn(fit.cautions)
+    return fit
+
+
+def effective_events(lifetime: ArrayLike, error: ArrayLike) -> Floats:
+    """Judge from standard errors how many events lie behind each mean, for :func:`fit_law`.
+
+    A dwell time's standard deviation equals its mean, so the count is about
+    ``(lifetime / error) ** 2``. That is itself noisy, so the counts are drawn towards their
+    average by as much as chance explains their differences, and small ones are lowered. Intervals
+    then hold their level from about ten events a row. True counts are always better.
+
+    Warns
+    -----
+    RuntimeWarning
+        If a row has an error of 0, which then counts as one event; or if most rows have under five.
+    """
+    mean, sigma = _columns("error", lifetime=lifetime, error=error)
+    known, events = sigma > 0, np.ones(mean.size)
+    if not known.any():
+        raise ValueError("no error is above 0; fit the lifetimes without errors or events")
+    logs = 2 * np.log(mean[known] / sigma[known])
+    chance = 4 / (math.exp(logs.mean()) + _SKEW)  # the variance of the logs, were all counts equal
+    scatter = logs.var(ddof=1) if logs.size > 1 else 0
+    counts = np.exp(logs + chance / max(scatter, chance) * (logs.mean() - logs))
+    events[known] = counts**2 / (counts + _SKEW)
+    reasons = [
+        f"row {row} (counting from 0) has an error of 0, and counts as a single event"
+        for row in np.flatnonzero(~known)
+    ]
+    if np.median(events) < 5:
+        reasons.append("errors of so few events say little, so intervals may be too narrow")
+    warn(tuple(reasons))
+    return events

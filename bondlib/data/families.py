@@ -1,0 +1,219 @@
+"""Coordinates for the parameters of a law, in which the search is easy and blind to units.
+
+A rate becomes its logarithm. A force scale becomes a slope, the largest measured force divided by
+it. Then ln k is linear in a pathway's coordinates, and "no dependence on force" is a point that the
+search can reach. Coordinates stay in a box whose walls stand in for 0 and infinity.
+"""
+
+import functools
+import inspect
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .. import _checks as check
+from .._checks import Floats
+from ..model.laws import Catch, Dudko, Law, Slip, log_pathway_sum
+
+_FLAT = 1e-6  # a slope that no experiment can tell from 0
+_STEEP = 300.0  # a slope that acts as a wall, yet leaves its rate within a double's range
+_LOG_RATE = 400.0  # room for a pathway of that slope to vanish at every measured force
+_LOG_GUESS = 30.0  # a user's parameter may end 13 decades from its guess
+_BEYOND = 1e3  # how much further we look, to see whether a prediction depends on a wall
+_SLIP_STARTS = (0.3, 2.0, 7.0, 40.0)  # slopes from which the search sets out
+_CATCH_STARTS = (0.5, 2.0, 8.0, 40.0)
+
+
+class Family:
+    """All laws of one form. ``x`` is a point, with one coordinate for each name."""
+
+    names: tuple[str, ...]
+    lower: Floats
+    upper: Floats
+    flat: list[int]  # the coordinates whose lower wall stands for an infinite parameter
+
+    def __init__(self, force: Floats, rate: float) -> None:
+        """``force`` holds the measured forces, and ``rate`` is a typical off-rate."""
+        self.top, self.bottom, self.rate = float(force.max()), float(force.min()), rate
+
+    def values(self, x: Floats) -> Floats:
+        """The parameters, in the units of the data."""
+        raise NotImplementedError
+
+    def law(self, x: Floats) -> Law:
+        raise NotImplementedError
+
+    def starts(self) -> list[Floats]:
+        raise NotImplementedError
+
+    def log_rate(self, x: Floats, force: Floats) -> Floats:
+        """ln k, which is not finite where the point makes no valid law."""
+        return np.log(self.law(x)(force))
+
+    def limits(self, x: Floats) -> Floats:
+        """The parameters, with 0 or inf for those that only a wall holds back."""
+        values, slopes = self.values(x), x[self.flat]
+        values[self.flat] = np.where(slopes <= self.lower[self.flat], math.inf, values[self.flat])
+        for i, j in enumerate(self.flat[: len(x) // 2]):  # each pathway's rate and slope
+            if x[j] >= _STEEP:
+                values[j] = 0
+            if abs(x[i]) >= (_LOG_GUESS if x[j] >= _STEEP else _LOG_RATE):
+                values[i] = math.inf if x[i] > 0 else 0
+        return values
+
+    def beyond(self, x: Floats) -> Floats:
+        """The point itself, or one much further out if it lies on a wall."""
+        x = x.copy()
+        x[self.flat] /= np.where(x[self.flat] <= self.lower[self.flat], _BEYOND, 1)
+        return x
+
+
+class Pathways(Family):
+    """``Slip`` or ``Catch``: the log rates, then the slopes."""
+
+    def __init__(self, kind: type[Slip | Catch], force: Floats, rate: float) -> None:
+        super().__init__(force, rate)
+        self.kind, self.names = kind, tuple(inspect.signature(kind).parameters)
+        count = len(self.names) // 2
+        self.flat = list(range(count, 2 * count))
+        self.lower = np.repeat([-_LOG_RATE, _FLAT], count)
+        self.upper = np.repeat([_LOG_RATE, _STEEP], count)
+        # From coordinates to the model's rows of (log rate, slope).
+        self.factor = np.array([[1, 1 / self.top], [1, -1 / self.top]])[:count]
+        self.offset = np.array([math.log(rate), 0])
+
+    def values(self, x: Floats) -> Floats:
+        log_rates, slopes = x.reshape(2, -1)
+        return np.append(self.rate * np.exp(log_rates), self.top / slopes)
+
+    def law(self, x: Floats) -> Law:
+        return self.kind(*self.values(x))
+
+    def log_rate(self, x: Floats, force: Floats) -> Floats:
+        return log_pathway_sum(x.reshape(2, -1).T * self.factor + self.offset, force)
+
+    def starts(self) -> list[Floats]:
+        """A slip pathway that rules the largest force, and a catch pathway the smallest."""
+        if self.kind is Slip:
+            return [np.array([-slope, slope]) for slope in _SLIP_STARTS[:3]]
+        return [
+            np.array([-slip, catch * self.bottom / self.top, slip, catch])
+            for slip, catch in itertools.product(_SLIP_STARTS, _CATCH_STARTS)
+        ]
+
+
+class Barriers(Family):
+    """``Dudko``: log rate, slope, and the least possible barrier as a share of the barrier.
+
+    No bond outlasts the barrier, so the largest measured force sets its least height.
+    """
+
+    names = ("off_rate", "force_scale", "barrier")
+
+    def __init__(self, shape: float, force: Floats, rate: float) -> None:
+        super().__init__(force, rate)
+        self.shape, self.flat = Dudko(1, 1, 2, shape).shape, [1, 2]
+        self.lower = np.array([-_LOG_RATE, _FLAT, _FLAT])
+        self.upper = np.array([_LOG_RATE, _STEEP, 1 - _FLAT])
+
+    def values(self, x: Floats) -> Floats:
+        nu = self.shape
+
+        def excess(barrier: float) -> float:  # of Dudko.max_force, in force scales, over the slope
+            return (barrier - (1 - nu) ** nu * barrier ** (1 - nu)) / nu - x[1]
+
+        least = brentq(excess, 1 - nu, 2 + 2 * x[1], xtol=1e-15)
+        return np.array([self.rate * math.exp(x[0]), self.top / x[1], least / x[2]])
+
+    def law(self, x: Floats) -> Law:
+        off_rate, force_scale, barrier = self.values(x)
+        return Dudko(off_rate, force_scale, barrier, self.shape)
+
+    def starts(self) -> list[Floats]:
+        return [np.array([-s / 2, s, share]) for s in _SLIP_STARTS[:3] for share in (0.1, 0.8)]
+
+
+class Function(Family):
+    """A user's function. Parameters keep the sign of their guess; one guessed as 0 has none."""
+
+    def __init__(
+        self, function: Callable[..., Any], guess: Mapping[str, float], force: Floats
+    ) -> None:
+        self.function, self.names = function, tuple(guess)
+        self.unit = np.array([check.real_array(f"guess[{n!r}]", guess[n]) for n in self.names])
+        if self.unit.ndim != 1 or not np.isfinite(self.unit).all():
+            raise ValueError(f"guess={guess!r}; give one finite number for each parameter")
+        self.signed, self.upper = self.unit == 0, np.full(self.unit.size, _LOG_GUESS)
+        self.lower = -self.upper
+        force, x = np.linspace(force.min(), force.max(), 7), np.zeros(self.unit.size)
+        with np.errstate(all="ignore"):
+            rates = np.array([self.law(x)(f) for f in force])
+            rates = check.real_array("the law's off-rate", rates)
+            if rates.shape != force.shape or not np.all((rates > 0) & (rates < math.inf)):
+                raise ValueError(
+                    f"with guess={dict(guess)!r} the law gives {rates} at the forces {force}; it "
+                    "must give one finite off-rate above 0 at each, so try another guess"
+                )
+            try:
+                self.takes_arrays = np.allclose(self.law(x)(force.copy()), rates, 1e-9, 0)
+            except Exception:  # written for one number
+                self.takes_arrays = False
+            # A guess of 0 tells no size: take the power of ten that begins to move the law.
+            for i in np.flatnonzero(self.signed):
+                for self.unit[i] in np.logspace(-30, 30, 61):
+                    change = self.log_rate(np.eye(x.size)[i], force) - np.log(rates)
+                    if not np.all(abs(change) < 0.3):
+                        break
+
+    def values(self, x: Floats) -> Floats:
+        return self.unit * np.where(self.signed, np.sinh(x), np.exp(x))
+
+    def law(self, x: Floats) -> Law:
+        values = self.values(x).tolist()
+        return functools.partial(self.function, **dict(zip(self.names, values, strict=True)))
+
+    def log_rate(self, x: Floats, force: Floats) -> Floats:
+        law = self.law(x)
+        try:
+            rates = law(force.copy()) if self.takes_arrays else [law(f) for f in force]
+        except (ArithmeticError, ValueError):  # the search has left the function's domain
+            rates = math.nan
+        return np.log(np.broadcast_to(rates, force.shape))
+
+    def starts(self) -> list[Floats]:
+        """The guess, and points a factor e to each side of it."""
+        steps = np.eye(self.unit.size)
+        return [np.zeros(self.unit.size), *steps, *-steps]
+
+    def limits(self, x: Floats) -> Floats:
+        return self.values(np.where(abs(x) >= _LOG_GUESS, np.copysign(math.inf, x), x))
+
+    def beyond(self, x: Floats) -> Floats:
+        return x + np.sign(x) * (abs(x) >= _LOG_GUESS) * math.log(_BEYOND)
+
+
+def family_of(law: Any, guess: Mapping[str, float] | None, force: Floats, rate: float) -> Family:
+    """The family that a user means by ``law``."""
+    kind, fixed = (law.func, law.keywords) if isinstance(law, functools.partial) else (law, {})
+    if kind is Slip or kind is Catch or kind is Dudko:
+        if guess is not None:
+            raise TypeError(f"{kind.__name__} needs no guess; leave it out")
+        if kind is Dudko and set(fixed) <= {"shape"}:
+            return Barriers(fixed.get("shape", 2 / 3), force, rate)
+        if kind is not Dudko and not fixed:
+            return Pathways(kind, force, rate)
+    elif callable(law) and not isinstance(law, type | Slip | Catch | Dudko):
+        if not isinstance(guess, Mapping) or not guess:
+            raise TypeError(
+                "your own law needs a first guess for each parameter to be fitted, by name: "
+                "for def law(force, k0, scale), give guess={'k0': 1, 'scale': 10}"
+            )
+        return Function(law, guess, force)
+    raise TypeError(
+        f"law={law!r} cannot be fitted; give Slip, Catch or Dudko, without parentheses, "
+        "or a function of the force and named parameters"
+    )
