@@ -20,15 +20,18 @@ lint: .venv/.extra-lint
 
 # Reads the book that `make book` built, in the Chromium on PATH.
 browser-test: .venv/.extra-browser
-	$(BIN)/pytest tests/browser/test_book.py
+	$(BIN)/pytest tests/browser/test_*.py
 
 bench: .venv/.extra-bench
 	$(BIN)/python benchmarks/run.py
 
-lab: .venv/.extra-lab
-	mkdir -p .venv/share/jupyter/lab/settings
-	cp docs/lab-settings.json .venv/share/jupyter/lab/settings/overrides.json
-	$(BIN)/jupyter-lab chapters
+lab: .venv/.extra-lab notebooks
+	$(BIN)/jupyter-lab notebooks
+
+# The reader's own copies, which no later build overwrites. Delete the folder for a fresh set.
+notebooks:
+	test -f _build/html/index.html -a -d _build/notebooks || $(MAKE) book
+	cp -R _build/notebooks $@
 
 clean:
 	rm -rf _build

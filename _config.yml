@@ -2,7 +2,7 @@ title: bondlib
 author: the bondlib developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [".*", _build, build, tests, README.md]
+exclude_patterns: [".*", _build, build, notebooks, tests, README.md]
 bibtex_bibfiles: [chapters/references.bib]
 
 execute:
@@ -19,6 +19,8 @@ sphinx:
     book_explorer: docs/extensions
     book_layout: docs/extensions
     book_notebooks: docs/extensions
+    book_parallel: docs/extensions
+    book_source: docs/extensions
   config:
     # In full, to leave out Thebe: its script is added twice, fails, and points to a CDN.
     extensions:
@@ -37,6 +39,8 @@ sphinx:
       - book_explorer
       - book_layout
       - book_notebooks
+      - book_parallel
+      - book_source
     nb_execution_raise_on_error: true
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code

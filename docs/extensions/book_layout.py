@@ -43,6 +43,7 @@ def arrange(app: Sphinx, doctree: nodes.document, page: str) -> None:
             section.append(nodes.raw("", "</details>", format="html"))
 
 
-def setup(app: Sphinx) -> None:
+def setup(app: Sphinx) -> dict[str, bool]:
     myst_nb.sphinx_.create_figure_context = one_figure_per_cell
     app.connect("doctree-resolved", arrange)
+    return {"parallel_read_safe": True}

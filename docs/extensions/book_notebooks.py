@@ -1,67 +1,188 @@
-"""Sphinx extension: offer each executed chapter as a notebook that needs only bondlib.
+"""Sphinx extension: write each chapter as a notebook that needs only bondlib.
 
-The cell that hands numbers to the prose needs MyST-NB, so it is dropped and its numbers are
-written in. Roles and links that only the book can resolve become plain text.
+Jupyter knows plain Markdown, not MyST. So every role is replaced by the text that it has on the
+page, and the cell that hands numbers to the prose is dropped. What the page folds is folded.
+``_build/notebooks`` gets the set that ``make lab`` opens, in which chapters link to each other;
+a page's download is the same notebook without those links.
 """
 
+import base64
 import json
-import os
+import mimetypes
 import re
+import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import nbformat
+from book_layout import FOLDED
+from docutils import nodes
+from nbformat import NotebookNode
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
 
 NOTE = (
     "*A chapter of the bondlib book. Change the parameters in capitals and run all cells. "
-    "The text and captions describe the original parameters.*"
+    "Numbers in the text stay those of the original parameters. "
+    "Click a folded cell or heading to open it.*"
 )
+KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
+HIDDEN = {"jupyter": {"source_hidden": True}}
+ROLE = re.compile(r"\{([\w:]+)\}`(?:[^`<]*<)?([^`>]+)>?`")
+DIRECTIVE = re.compile(r"(?ms)^(`{3,})\{([\w-]+)\} *(.*?)\n((?::[\w-]+:.*?\n)*)(.*?)^\1$")
+CHAPTER_LINK = re.compile(r"\[([^\]]+)\]\(([\w-]+)\.(?:md|ipynb)[\w#-]*\)")
 
 
-def plain_markdown(text: str, numbers: dict[str, str]) -> str:
-    text = re.sub(r"\{glue:text\}`(\w+)`", lambda match: numbers[match[1]], text)
-    for pattern, replacement in (
-        (r"(?s)```\{raw\} html.*?```", "*(The controls work in the HTML book.)*"),
-        (r"\n\$\$ \(([\w-]+)\)", r"\n\\tag{\1}\n$$"),
-        (r"\{eq\}`([\w-]+)`", r"(\1)"),
-        (r"\{cite:t\}`(\D+)(\d{4})\w*`", r"\1 (\2)"),
-        (r"\{cite:p\}`(\D+)(\d{4})\w*`", r"(\1 \2)"),
-        (r"\[([^\]]+)\]\([\w./-]+\.md[\w#-]*\)", r"\1"),
-        (r"\{\.checked\}\n", ""),
-    ):
-        text = re.sub(pattern, replacement, text)
-    return text
+class Page:
+    """What the built page shows for each role, label and citation of one chapter."""
+
+    def __init__(self, app: Sphinx, name: str) -> None:
+        self.app, self.name = app, name
+        self.executed = Path(app.outdir).parent / "jupyter_execute" / f"{name}.ipynb"
+        self.source = Path(app.env.doc2path(name))
+        self.numbers = {
+            label: ".".join(map(str, number))
+            for kind in app.env.toc_fignumbers.get(name, {}).values()
+            for label, number in kind.items()
+        }
+        self.roles = self._references(app, name) | self._glued()
+        cited = {
+            key.strip() for role, keys in self.roles if "cite" in role for key in keys.split(",")
+        }
+        self.works = [
+            citation.formatted_entry.text.render_as("text")
+            for citation in app.env.get_domain("cite").citations
+            if citation.key in cited
+        ]
+
+    @staticmethod
+    def _references(app: Sphinx, name: str) -> dict[tuple[str, str], str]:
+        doctree, holders = app.env.get_doctree(name), {}
+        for reference in list(doctree.findall(pending_xref)):
+            role = ("cite:" if reference.get("refdomain") == "cite" else "") + reference["reftype"]
+            holder = holders[role, reference["reftarget"]] = nodes.inline()
+            reference.parent.replace(reference, holder)
+            holder.append(reference)
+        app.env.resolve_references(doctree, name, app.builder)
+        return {key: holder.astext() for key, holder in holders.items()}
+
+    def _glued(self) -> dict[tuple[str, str], str]:
+        path = self.executed.with_suffix(".glue.json")
+        outputs = json.loads(path.read_text("utf-8")) if path.exists() else {}
+        return {
+            ("glue:text", key): output["data"]["text/plain"].strip("'\"")
+            for key, output in outputs.items()
+        }
+
+    def cells(self) -> list[NotebookNode]:
+        if self.executed.exists():
+            return nbformat.read(self.executed, 4).cells
+        return [new_markdown_cell(re.sub(r"(?s)\A---.*?---", "", self.source.read_text("utf-8")))]
+
+    def caption(self, label: str | None, text: str) -> str:
+        number = f"Fig. {self.numbers[label]}" if label in self.numbers else "Figure."
+        return f"**{number}** {text.strip()}"
+
+    def directive(self, match: re.Match[str]) -> str:
+        _, kind, argument, option_lines, body = match.groups()
+        options = dict(re.findall(r"(?m)^:([\w-]+): *(.*)", option_lines))
+        if kind == "raw":
+            return "*(The controls work in the HTML book.)*"
+        if kind == "figure":
+            image = Path(self.app.env.relfn2path(argument, self.name)[1])
+            data = base64.b64encode(image.read_bytes()).decode()
+            caption = self.caption(options.get("name"), body)
+            address = f"data:{mimetypes.guess_type(argument)[0]};base64,{data}"
+            return f"![{options.get('alt', '')}]({address})\n\n{caption}"
+        quote = f"**{argument or kind.capitalize()}**\n\n{body.strip()}"  # a note, or its like
+        return textwrap.indent(quote, "> ", lambda line: True)
+
+    def markdown(self, text: str) -> str:
+        text = DIRECTIVE.sub(self.directive, text)
+        text = ROLE.sub(lambda role: self.roles.get(role.groups()[:2], f"`{role[2]}`"), text)
+        text = re.sub(
+            r"\$\$ \(([\w-]+)\)",
+            lambda label: f"\\tag{{{self.numbers[f'equation-{label[1]}']}}}\n$$",
+            text,
+        )
+        text = CHAPTER_LINK.sub(r"[\1](\2.ipynb)", text)
+        text = re.sub(r"\[([^\]]+)\]\((?:\.\./|#)[^)]*\)", r"\1", text)  # only the book has these
+        return re.sub(r"(?m)^(?:\([\w-]+\)=|\{[.#].*\})\n", "", text)  # targets and attributes
 
 
-def standalone(path: Path) -> Any:
-    executed, glued = nbformat.read(path, 4), path.with_suffix(".glue.json")
-    outputs = json.loads(glued.read_text("utf-8")) if glued.exists() else {}
-    numbers = {name: output["data"]["text/plain"].strip("'") for name, output in outputs.items()}
-    new = nbformat.v4
-    cells = [new.new_markdown_cell(NOTE)]
-    for cell in executed.cells:
-        if cell.cell_type == "markdown":
-            cells.append(new.new_markdown_cell(plain_markdown(cell.source, numbers)))
-        elif "remove-cell" not in cell.metadata.get("tags", []):
-            # MyST-NB has appended all printed text to the first stream, but left the others.
-            repeats = [out for out in cell.outputs if out.output_type == "stream"][1:]
-            kept = [out for out in cell.outputs if not any(out is other for other in repeats)]
-            cells.append(new.new_code_cell(cell.source, outputs=kept))
-            if figure := cell.metadata.get("mystnb", {}).get("figure"):
-                cells.append(new.new_markdown_cell(f"**Figure.** {figure['caption']}"))
-    return new.new_notebook(cells=cells, metadata={"kernelspec": executed.metadata.kernelspec})
+def style_cell(folder: Path) -> NotebookNode:
+    lines = (folder / "matplotlibrc").read_text("utf-8").splitlines()
+    pairs = (line.split(": ", 1) for line in lines if line and not line.startswith("#"))
+    settings = "".join(f"    {key!r}: {value!r},\n" for key, value in pairs)
+    source = (
+        "# The book's plot style\nimport matplotlib.pyplot as plt\n\n"
+        f"plt.rcParams.update({{\n{settings}}})"
+    )
+    return new_code_cell(source, metadata=HIDDEN)
 
 
-def offer_notebook(app: Sphinx, page: str, template: str, context: Any, doctree: Any) -> None:
-    executed = Path(app.outdir).parent / "jupyter_execute" / f"{page}.ipynb"
-    if executed.exists():
-        target = Path(app.outdir) / "_sources" / f"{page}.ipynb"
-        target.parent.mkdir(parents=True, exist_ok=True)
-        nbformat.write(standalone(executed), target)
-        context["ipynb_source"] = f"{page}.ipynb"
+def prose_cells(page: Page, text: str) -> Iterator[NotebookNode]:
+    """One cell for each heading, since Jupyter folds by cells."""
+    for part in filter(str.strip, re.split(r"(?m)^(?=##+ )", page.markdown(text))):
+        folded = part.startswith("#") and FOLDED.match(part.partition("\n")[0].lstrip("# "))
+        metadata = {"jp-MarkdownHeadingCollapsed": True} if folded else {}
+        yield new_markdown_cell(part.strip(), metadata=metadata)
 
 
-def setup(app: Sphinx) -> None:
-    os.environ["BONDLIB_PROGRESS"] = "0"  # the chapters' kernels inherit this
+def code_cells(page: Page, cell: NotebookNode) -> Iterator[NotebookNode]:
+    """The cell, and its figure's caption."""
+    tags = set(cell.metadata.get("tags", []))
+    if "remove-cell" in tags:
+        return
+    # MyST-NB has appended all printed text to the first stream, but left the others.
+    repeats = [out for out in cell.outputs if out.output_type == "stream"][1:]
+    outputs = [out for out in cell.outputs if not any(out is other for other in repeats)]
+    for output in outputs:
+        if "text/markdown" in output.get("data", {}):
+            output.data["text/markdown"] = page.markdown(output.data["text/markdown"])
+    metadata = HIDDEN if tags & {"hide-input", "remove-input", "hide-cell"} else {}
+    yield new_code_cell(cell.source, outputs=outputs, metadata=metadata)
+    if figure := cell.metadata.get("mystnb", {}).get("figure"):
+        yield new_markdown_cell(page.markdown(page.caption(figure.get("name"), figure["caption"])))
+
+
+def notebook(page: Page) -> NotebookNode:
+    cells: list[NotebookNode] = []
+    for cell in page.cells():
+        is_code = cell.cell_type == "code"
+        cells += code_cells(page, cell) if is_code else prose_cells(page, cell.source)
+    if page.executed.exists():
+        first = next(i for i, cell in enumerate(cells) if cell.cell_type == "code")
+        cells[first:first] = [new_markdown_cell(NOTE), style_cell(page.source.parent)]
+    if page.works:
+        cells.append(new_markdown_cell("\n- ".join(["## References\n", *page.works])))
+    return new_notebook(cells=cells, metadata={"kernelspec": KERNEL})
+
+
+def save(chapter: NotebookNode, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(chapter, path)
+
+
+def offer_notebook(app: Sphinx, name: str, template: str, context: Any, doctree: Any) -> None:
+    if not name.startswith("chapters/") or name == "chapters/bibliography":
+        return
+    page = Page(app, name)
+    chapter = notebook(page)
+    save(chapter, Path(app.outdir).parent / "notebooks" / page.executed.name)
+    if page.executed.exists():
+        for cell in chapter.cells:
+            if cell.cell_type == "markdown":
+                cell.source = CHAPTER_LINK.sub(r"\1", cell.source)
+            for output in cell.get("outputs", []):
+                if text := output.get("data", {}).get("text/markdown"):
+                    output.data["text/markdown"] = CHAPTER_LINK.sub(r"\1", text)
+        save(chapter, Path(app.outdir) / "_sources" / f"{name}.ipynb")
+        context["ipynb_source"] = f"{name}.ipynb"
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("html-page-context", offer_notebook, priority=400)  # before the theme's buttons
+    return {"parallel_read_safe": True}

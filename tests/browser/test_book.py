@@ -1,7 +1,6 @@
 """The built book, opened from disk in a real browser with the network cut off."""
 
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,45 +8,16 @@ from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
 import nbformat
-import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from built import HTML, PHONE, ROOT, visit
+from playwright.sync_api import expect
 
 import bondlib as bl
 
-ROOT = Path(__file__).parents[2]
-HTML = ROOT / "_build" / "html"
 PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
 NOTEBOOKS = sorted(path.stem for path in (ROOT / "tests" / "outputs").glob("*.ipynb"))
-CATCH = bl.Catch(0.02, 20, 0.2, 0.2)
-PHONE = {"width": 375, "height": 700}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    assert (HTML / "index.html").exists(), "run `make book` first"
-    assert shutil.which("chromium"), "put chromium on PATH"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
-
-
-@pytest.fixture
-def page(browser):
-    """A page that fails the test on an outside request, a missing file or a script error."""
-    context, faults = browser.new_context(offline=True), []
-    page = context.new_page()
-    local = ("file:", "data:", "blob:")
-    page.on("request", lambda r: r.url.startswith(local) or faults.append(f"outside: {r.url}"))
-    page.on("requestfailed", lambda r: faults.append(f"failed: {r.url}"))
-    page.on("pageerror", lambda error: faults.append(f"script: {error}"))
-    yield page
-    context.close()
-    assert faults == []
-
-
-def visit(page, name):
-    page.goto((HTML / f"{name}.html").as_uri())
-    page.evaluate("window.MathJax?.startup?.promise")
+STYLE = ROOT / "chapters" / "matplotlibrc"
+MYST = r"\{[\w:]+\}`|```\{|\.md[)#]|\$\$ \("  # what Jupyter would show raw
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -55,7 +25,7 @@ def test_page_is_whole(page, name):
     visit(page, name)
     page.add_style_tag(content="pre, code { display: none !important }")  # code may hold anything
     text = page.locator("article.bd-article").inner_text()
-    assert not re.findall(r"\$|\\[a-zA-Z]{2,}|\{(?:glue|eq|cite|numref|\.checked)", text)
+    assert not re.findall(r"\$|\\[a-zA-Z]{2,}|\{(?:glue|eq|cite|numref)|\{\.\w", text)
     assert page.locator("mjx-merror, article .math:not(:has(mjx-container))").count() == 0
     for width, alt in page.locator("article img").evaluate_all(
         "a => a.map(i => [i.naturalWidth, i.alt])"
@@ -96,65 +66,75 @@ def test_search_finds_a_chapter(page):
     expect(page.locator("#search-results a").first).to_contain_text("malaria knob")
 
 
-def traces(page, plot):
-    return page.evaluate(f"document.getElementById('{plot}').data")
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_panels_stand_abreast_and_code_fits_on_a_wide_screen(page, name):
+    visit(page, f"chapters/{name}")
+    page.locator("article details").evaluate_all("a => a.forEach(d => d.open = true)")
+    for figure in page.locator("figure.panels").all():
+        left, right = (image.bounding_box() for image in figure.locator("img").all()[:2])
+        assert right["x"] >= left["x"] + left["width"]
+    too_wide = "a => a.filter(p => p.scrollWidth > p.clientWidth).map(p => p.textContent)"
+    assert page.locator(".cell_input pre").evaluate_all(too_wide) == []
 
 
-def test_map_controls_show_the_librarys_values(page):
-    visit(page, "chapters/explorer")
-    k, g = np.geomspace(0.05, 20, 49), np.geomspace(0.1, 100, 43)
-    options = {}
-    for move, change in (
-        (lambda: None, {}),
-        (lambda: page.fill("#map-fraction", "6"), {"fraction": 0.7}),
-        (lambda: page.select_option("#map-law", "catch-slip"), {"law": CATCH}),
-        (lambda: page.select_option("#map-method", "stepwise"), {"method": "stepwise"}),
-    ):
-        move()
-        options |= change
-        result = bl.critical_force_map(k, g, **options)
-        np.testing.assert_allclose(
-            traces(page, "force-map")[0]["z"], result.critical_force, atol=1e-4
-        )
-        np.testing.assert_allclose(
-            traces(page, "enhancement-map")[0]["z"], result.enhancement, atol=1e-4
-        )
-    page.locator("#force-map .nsewdrag").hover(force=True)
-    expect(page.locator("#force-map .hovertext")).to_contain_text(
-        f"{result.critical_force[21, 24]:.2f}"
-    )
+def test_a_solution_is_folded_until_asked_for(page):
+    visit(page, "chapters/mean-field")
+    solution = page.locator("details.folded", has=page.get_by_text(re.compile("^Solution"))).first
+    expect(solution.locator("p").first).to_be_hidden()
+    solution.locator("summary").first.press("Enter")
+    expect(solution.locator("p").first).to_be_visible()
 
 
-def test_curve_controls_show_the_librarys_values(page):
-    visit(page, "chapters/explorer")
-    options = {"rebinding_ratio": 5}
-    for move, change in (
-        (lambda: None, {}),
-        (lambda: page.fill("#curve-stiffness", "36"), {"stiffness_ratio": 20**0.5}),
-        (lambda: page.select_option("#curve-law", "catch-slip"), {"law": CATCH}),
-        (lambda: page.select_option("#curve-rebinding", "25"), {"rebinding_ratio": 25}),
-    ):
-        move()
-        options |= change
-        cluster = bl.two_populations(**options)
-        total, *_, steps = traces(page, "steady-curve")
-        loads = bl.steady_curve(cluster, np.geomspace(0.01, 200, 200)).force
-        np.testing.assert_allclose(total["y"], loads, atol=1e-4)
-        np.testing.assert_allclose(steps["y"], bl.rupture_steps(cluster).force, atol=1e-4)
-        expect(page.locator("#curve-summary")).to_contain_text(
-            f"{bl.critical_force(cluster):.2f} exact"
-        )
+def test_every_api_entry_links_to_its_source(page):
+    visit(page, "docs/api")
+    entries = page.locator("dl.py:is(.class, .function) > dt")
+    assert entries.count() == entries.locator(".viewcode-link").count() >= len(bl.__all__)
+    page.locator("[id='bondlib.Cluster'] .viewcode-link").click()
+    expect(page.locator("div#Cluster")).to_contain_text("class Cluster:")
+
+
+def downloaded(name):
+    return nbformat.read(HTML / "_sources" / "chapters" / f"{name}.ipynb", 4)
+
+
+def prose(notebook):
+    return "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_downloaded_notebook_reads_like_its_page(page, name):
+    visit(page, f"chapters/{name}")
+    notebook = downloaded(name)
+    text = " ".join(prose(notebook).split())
+    assert not re.findall(rf"{MYST}|\.ipynb\)", text)
+    for shown in page.locator("article :is(.pasted-text, .caption-number)").all_text_contents():
+        assert shown.strip() in text
+    for number in page.locator("article .eqno").all_text_contents():
+        assert f"\\tag{{{number.strip('()#')}}}" in text
+    for reference in page.locator("article p a[href*='#equation-']").all_text_contents():
+        assert reference in text
+    folded = [cell for cell in notebook.cells if "jp-MarkdownHeadingCollapsed" in cell.metadata]
+    assert len(folded) == page.locator("details.folded").count()
+
+
+def test_the_notebooks_of_make_lab_are_plain_and_link_to_each_other():
+    folder = HTML.parent / "notebooks"
+    text = "\n".join(prose(nbformat.read(path, 4)) for path in folder.glob("*.ipynb"))
+    assert not re.findall(MYST, text)
+    linked = set(re.findall(r"\]\(([\w-]+\.ipynb)\)", text))
+    assert linked
+    assert linked <= {path.name for path in folder.iterdir()}
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_a_downloaded_notebook_runs_without_the_books_packages(name, tmp_path):
-    notebook = nbformat.read(HTML / "_sources" / "chapters" / f"{name}.ipynb", 4)
-    prose = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-    assert not re.findall(r"\{[\w:]+\}`|```\{|\.md[)#]", prose)
+    notebook = downloaded(name)
     script = [
         "import sys, matplotlib; matplotlib.use('Agg')",
         "sys.modules.update(dict.fromkeys(['myst_nb', 'plotly', 'pandas', 'sphinx']))",
         *(cell.source for cell in notebook.cells if cell.cell_type == "code"),
+        f"style = matplotlib.rc_params_from_file({str(STYLE)!r}, use_default_template=False)",
+        "assert all(matplotlib.rcParams[key] == style[key] for key in style)",
     ]
     (tmp_path / "chapter.py").write_text("\n".join(script), "utf-8")
     result = subprocess.run(
