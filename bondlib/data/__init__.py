@@ -3,11 +3,12 @@
 Start with ``fit``, which has one function for each kind of data. Each makes ``measurements`` of
 its columns, which score any off-rate curve. ``families`` gives a law's parameters coordinates, and
 ``region`` finds the best law and all others that the data allow. ``result`` and ``figures`` present
-these. ``least_squares`` fits means with given errors, and ``tables`` reads files.
+these. ``least_squares`` fits means with given errors. ``files`` and ``tables`` read tables.
 """
 
 from .fit import effective_events, fit_dwell_times, fit_law, fit_rupture_forces
 from .result import Fit, Prediction
+from .tables import read_table
 
 __all__ = [
     "Fit",
@@ -16,4 +17,5 @@ __all__ = [
     "fit_dwell_times",
     "fit_law",
     "fit_rupture_forces",
+    "read_table",
 ]

@@ -204,7 +204,7 @@ def family_of(law: Any, guess: Mapping[str, float] | None, force: Floats, rate: 
             raise TypeError(f"{kind.__name__} needs no guess; leave it out")
         if kind is Dudko and set(fixed) <= {"shape"}:
             return Barriers(fixed.get("shape", 2 / 3), force, rate)
-        if kind is not Dudko and not fixed:
+        if not (issubclass(kind, Dudko) or fixed):
             return Pathways(kind, force, rate)
     elif callable(law) and not isinstance(law, type | Slip | Catch | Dudko):
         if not isinstance(guess, Mapping) or not guess:

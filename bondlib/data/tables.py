@@ -1,0 +1,187 @@
+"""Read columns of numbers. From the first row of data on, every row is read or named in an error.
+
+``files`` splits a file into cells, and ``layout`` finds the table among them.
+"""
+
+import collections
+import math
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Literal, NoReturn
+
+import numpy as np
+
+from .._checks import Floats
+from .files import Sheet, sheets_of
+from .layout import Layout, NotHere, cell_at, find_layout, readings
+
+_SUMMARY = re.compile(
+    r"(?i)((grand |sub)?totals?|sum(me)?|mean|average|avg|median|sd|sem|st\.?d(ev)?)[:.]?"
+)
+_SAY_MARK = "give decimal=',' or decimal='.'"
+_SAY_LINES = "say which lines to read with lines=(first, last)"
+
+
+class _Table:
+    """The rows of data in one sheet."""
+
+    def __init__(self, where: str, sheet: Sheet, layout: Layout) -> None:
+        self.where, self.sheet, self.header, self.positions = where, sheet, *layout[:2]
+        self.lines, self.rows = sheet.lines[layout.start :], sheet.rows[layout.start :]
+
+    def stop(self, row: int, problem: str, position: int | None = None) -> NoReturn:
+        place, cells = f"{self.where}, line {self.lines[row]}", self.rows[row]
+        text = (self.sheet.separator or ",").join(cells)
+        if position is not None:
+            name, text = cell_at(self.header, position), cell_at(cells, position)
+            place += f", column {name!r}" if name else f", column {position} (counting from 0)"
+        raise ValueError(f"{place}: {text!r:.200} {problem}")
+
+    def check_widths(self) -> None:
+        """A row of another length may add or lack a note, but its numbers may not have shifted."""
+        widths = collections.Counter(map(len, self.rows))
+        width = max(widths, key=lambda w: (widths[w], w == len(self.header), -w))
+        if self.header and self.sheet.separator == ",":  # decimal commas may lengthen every row
+            width = min(width, len(self.header))
+        usual = next((row for row in self.rows if len(row) == width), self.rows[0][:width])
+        numeric = [i for i, cell in enumerate(usual) if readings(cell)]
+        for i, row in enumerate(self.rows):
+            if len(row) != width and numeric != [j for j, c in enumerate(row) if readings(c)]:
+                hint = "look for a missing value or a stray separator, such as a decimal comma"
+                self.stop(i, f"has {len(row)} cells in place of {width}; {hint}")
+
+    def cells(self) -> list[list[str]]:
+        """The wanted columns. They may end early together, or as blocks whose names repeat."""
+        columns = [[cell_at(row, i) for row in self.rows] for i in self.positions]
+        ends = [next((i for i in range(len(c), 0, -1) if c[i - 1]), len(c)) for c in columns]
+        names = [cell_at(self.header, i) for i in set(self.positions)]
+        if not (all(names) and len(set(names)) < len(names)):
+            ends = [max(ends)] * len(ends)
+        if ends == [len(self.rows) - 1] and self.header.count(names[0]) < 2:
+            ends = [len(self.rows)]  # one empty cell is a gap, not the end of a shorter column
+        return [column[:end] for column, end in zip(columns, ends, strict=True)]
+
+    def numbers(self, decimal: str | None) -> tuple[Floats, ...]:
+        columns = self.cells()
+        text = "\n".join(map("\n".join, columns))
+        # A mark is surely the decimal one after a lone 0, or before other than three digits.
+        sure = [m for m in ".," if re.search(rf"[{m}](?!\d{{3}}(?![\deE]))|\b0[{m}]", text)]
+        mark = decimal or "".join(sure) or "."
+        tidy = re.compile(rf"[-+]?\d+([{mark}]\d+)?([eE][-+]?\d+)?" if len(mark) == 1 else r"\d+")
+        result, doubts = [], []
+        for position, cells in zip(self.positions, columns, strict=True):
+            values = [float(c.replace(",", ".")) if tidy.fullmatch(c) else math.nan for c in cells]
+            for row in np.flatnonzero(~np.isfinite(values)).tolist():
+                found = {m: v for m, v in readings(cells[row]).items() if decimal in (None, m)}
+                if not found or not all(map(math.isfinite, found.values())):
+                    self.stop(row, "is not a number; correct the cell, or remove the row", position)
+                low, high = min(found.values()), max(found.values())
+                if low != high and mark not in cells[row]:
+                    doubts.append((row, f"may mean {low:g} or {high:g}; {_SAY_MARK}", position))
+                values[row] = found.get(mark, low)
+            result.append(np.array(values))
+        if doubts:
+            self.stop(*doubts[0])
+        return tuple(result)
+
+    def check_doubtful_rows(self, values: tuple[Floats, ...], decimal: str | None) -> None:
+        """Refuse rows of numbers that may be no data, and comments that may be."""
+        rows, last = self.rows, len(self.rows) - 1
+        for position in set(range(len(rows[0]))) - set(self.positions):
+            labels = [cell_at(row, position) for row in rows[: max(map(len, values))]]
+            summaries = set(filter(_SUMMARY.fullmatch, set(labels)))
+            for i, label in enumerate(labels if summaries and labels[0] not in summaries else ()):
+                if label in summaries and (position < min(self.positions) or i == last):
+                    self.stop(i, f"looks like a summary, not data; {_SAY_LINES}", position)
+        sums = (v.size > last and math.isclose(v[:-1].sum(), v[-1], rel_tol=1e-6) for v in values)
+        if last > 2 and len(set(self.positions)) > 1 and all(sums):
+            self.stop(last, f"is the sum of the rows above; {_SAY_LINES}")
+        counted = [str(i) for i in range(len(rows[0]))]
+        if not self.header and len(counted) > 2 and rows[0] in (counted, ["", *counted[:-1]]):
+            self.stop(0, f"may be the columns' numbers, as pandas writes them; {_SAY_LINES}")
+        one_column = self.sheet.separator == "," and self.positions == [0] and not self.header
+        if one_column and not decimal and all(len(r) < 3 and r[-1].isdigit() for r in rows):
+            self.stop(0, f"may be one number or two; {_SAY_MARK}")
+        for line, text in self.sheet.comments.items():
+            if 0 not in self.positions and re.match(r"\d+[\s,;|]+[-.\d]", text):
+                raise ValueError(
+                    f"{self.where}, line {line}: {'#' + text!r:.200} may be a comment or a "
+                    "numbered row; put a space after the #, or remove the #"
+                )
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *columns: str | int,
+    sheet: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    lines: tuple[int, int | None] | None = None,
+) -> tuple[Floats, ...]:
+    """Read columns of numbers from a text table or a workbook, as it was saved.
+
+    Separator, encoding and decimal mark are found from the file. Titles, comments, a row of units
+    and blank rows are passed over. Units are not converted. The options are needed only when an
+    error asks for them.
+
+    Parameters
+    ----------
+    path
+        A text file of up to 200 MB, or a workbook (xlsx, xls or ods).
+    *columns
+        Names, in any case and with or without a unit in brackets; or positions, counting from 0.
+        In a workbook, column A is position 0.
+    sheet
+        The sheet's name, if several have such columns.
+    decimal
+        The decimal mark, if a number such as ``1,250`` leaves it open.
+    lines
+        The first and last line to read, names included, counting from 1. None is the file's end.
+
+    Returns
+    -------
+    tuple of arrays
+        One for each column: ``force, time = read_table("clamp.csv", "force", "dwell")``.
+
+    Raises
+    ------
+    ValueError
+        With the file's line, the column and the text, if a cell is no number or a row is in doubt.
+    """
+    for column in columns or [""]:
+        position = isinstance(column, int | np.integer) and column is not True and column >= 0
+        if not (position or (isinstance(column, str) and column.strip())):
+            raise TypeError(
+                f"column {column!r} is no name and no position from 0; "
+                "call it like read_table(path, 'force', 'lifetime', 2)"
+            )
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal={decimal!r} is no decimal mark; give '.' or ','")
+    if not (lines is None or (isinstance(lines, tuple | list) and len(lines) == 2)):
+        raise TypeError(f"lines={lines!r}; give the first and the last line, such as (1, 20)")
+    first, last = lines or (1, None)
+    sheets = sheets_of(
+        Path(path).expanduser(), range(first, last + 1 if last else sys.maxsize), decimal
+    )
+    if sheet is not None and sheet not in sheets:
+        raise ValueError(
+            f"{path} has no sheet {sheet!r}; its sheets are {list(filter(None, sheets))}"
+        )
+
+    tables, failures = {}, []
+    for name in sheets if sheet is None else [sheet]:
+        where = f"{path}, sheet {name!r}" if name else str(path)
+        try:
+            tables[name] = _Table(where, sheets[name], find_layout(where, sheets[name], columns))
+        except NotHere as failure:
+            failures.append(str(failure))
+    if len(tables) != 1:
+        several = f"the sheets {list(tables)} of {path} all have such columns; choose with sheet="
+        raise ValueError(several if tables else ". ".join(failures))
+    (table,) = tables.values()
+    table.check_widths()
+    values = table.numbers(decimal)
+    if lines is None:  # else the user has said which rows are data
+        table.check_doubtful_rows(values, decimal)
+    return values

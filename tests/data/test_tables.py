@@ -1,0 +1,224 @@
+"""Tables as people save them give the clean file's numbers, or an error that names the place."""
+
+import io
+import random
+
+import numpy as np
+import openpyxl
+import pytest
+
+import bondlib as bl
+from bondlib.data import files
+
+CLEAN = "force,lifetime\n2,0.25\n5.5,0.62\n9,1200.5\n"
+EXPECTED = [[2, 5.5, 9], [0.25, 0.62, 1200.5]]
+BODY = CLEAN.partition("\n")[2]
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+NAMES = "force", "lifetime"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, *columns, **options):
+        path = tmp_path / "table.dat"  # the content tells the format
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return [column.tolist() for column in bl.read_table(path, *(columns or NAMES), **options)]
+
+    return read
+
+
+def workbook(**sheets):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()
+
+
+def savetxt(**options):
+    np.savetxt(file := io.StringIO(), np.transpose(EXPECTED), **options)
+    return file.getvalue()
+
+
+ROWS = [NAMES, *zip(*EXPECTED, strict=True)]
+ORDINARY = {
+    "semicolons and decimal commas": GERMAN,
+    "spaces and decimal commas": GERMAN.replace(";", "  "),
+    "thousands points": GERMAN.replace("1200", "1.200"),
+    "thousands commas": CLEAN.replace("1200.5", '"1,200.5"'),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "code page": ("Größe, 5 µm\n" + CLEAN).encode("cp1252"),
+    "old Mac": CLEAN.replace("\n", "\r"),
+    "title and details": 'Run 3 of "May"\ntemperature,25\n\n' + CLEAN,
+    "comments": "# by the lab's 5\" trap\n" + CLEAN.replace("9,", "# 7,7\n9,"),
+    "units row": "force,lifetime\npN,1/s\n" + BODY,
+    "blank-looking rows": CLEAN.replace("9,", " \n,\n9,") + ",\n\n",
+    "units in names": "Force (pN), LIFETIME [s]\n" + BODY,
+    "units between spaces": "force (pN) lifetime (s)\n" + BODY.replace(",", " "),
+    "notes": 'force,lifetime,note\n2,0.25,"a,\nb"\n5.5,0.62\n9,1200.5,mean field\n',
+    "savetxt": savetxt(header="force lifetime"),
+    "savetxt with two separators": savetxt(header="run 3\nforce lifetime", delimiter=","),
+    "workbook": workbook(data=[["Figure 3"], [], NAMES, ["pN", "s"], *ROWS[1:]]),
+    "later sheet": workbook(notes=[["measured in May"]], data=ROWS),
+    "numbers as text": workbook(data=[*ROWS[:2], ["5,5", "0.62"], ROWS[3]]),
+}
+
+
+@pytest.mark.parametrize("columns", [NAMES, (0, 1), ("Force (pN)", 1)])
+@pytest.mark.parametrize("name", ORDINARY)
+def test_ordinary_files_read_like_the_clean_one(read, name, columns):
+    assert read(ORDINARY[name], *columns) == EXPECTED
+
+
+def test_tabs_without_a_header_are_read_by_position(read):
+    assert read(BODY.replace(",", "\t").replace("\n", "\r\n"), 1, 0) == EXPECTED[::-1]
+    assert read(savetxt(), 0, 1) == EXPECTED
+
+
+def test_one_column_may_have_decimal_commas(read):
+    assert read("title\nforce\n2,5\n3\n4,25\n", "force") == [[2.5, 3, 4.25]]
+    assert read("2,5\n4,25\n", 0, decimal=",") == [[2.5, 4.25]]
+    assert read("2,5\n4,25\n", 0, 1) == [[2, 4], [5, 25]]
+
+
+def test_blocks_of_unequal_length_stand_side_by_side(read):
+    book = workbook(data=[[None, "slow", None, "fast"], [None, *NAMES * 2], [None, 1, 2, 3, 4],
+                          [None, None, None, 5, 6]])  # fmt: skip
+    assert read(book, 1, 2) == [[1], [2]]
+    assert read(book, 1, 2, 3, 4) == [[1], [2], [3, 5], [4, 6]]
+    with pytest.raises(ValueError, match=r"line 2: .*positions \[1, 3\] are all called 'force'"):
+        read(book)
+
+
+@pytest.mark.parametrize(
+    ("content", "columns", "message"),
+    [
+        (CLEAN.replace("1200.5", "12oo"), NAMES, "line 4, column 'lifetime': '12oo' is not a"),
+        ("# a\n\n" + CLEAN.replace("0.62", ""), NAMES, "line 5, column 'lifetime': '' is not"),
+        (CLEAN.replace("1200.5", ""), ("lifetime",), "line 4, column 'lifetime': '' is not"),
+        (CLEAN.replace("5.5", "#N/A"), NAMES, "line 3, column 'force': '#N/A'"),
+        (CLEAN.replace("5.5", "#DIV/0!"), NAMES, "line 3, column 'force': '#DIV/0!'"),
+        (CLEAN.replace("2,0.25", "n/a,NaN"), NAMES, "line 2, column 'force': 'n/a'"),
+        (CLEAN.replace("2,0.25", "2 pN,0.25 s"), NAMES, "line 2, column 'force': '2 pN'"),
+        (CLEAN.replace("0.62", "1e999"), NAMES, "line 3, .*'1e999' is not"),
+        (BODY.replace("2,", "two,", 1), (0, 1), r"line 1, column 0 \(counting from 0\): 'two'"),
+        ("force,lifetime,error\n2,.2,.1\n5,5,0.62,0.07\n9,1,.1", NAMES, "line 3: .* 4 cells in"),
+        ("force,lifetime\n2,5,0,25\n5,5,0,62\n", NAMES, "line 2: .* 4 cells in place of 2"),
+        ("force lifetime error\n2 .2 .1\n5 .1\n9 1 .1", NAMES, "line 3: .* 2 cells in place of 3"),
+        ("bin,force,lifetime\na,2,.2\nb,5,.6\nTotal,80.5,3\n", NAMES, "line 4, .*'Total' looks"),
+        ("bin,force,lifetime\na,1,2\nb,3,4\nc,5,6\nYht.,9,12\n", NAMES, "line 5: .* is the sum"),
+        ('force,lifetime,note\n2,.2,"a\n5,.6,b\n9,1,c\n', NAMES, "line 2: .* open quote"),
+        ("force;lifetime\n2;1,250\n5;2,500\n", NAMES, "line 2, .*may mean 1.25 or 1250"),
+        ("force;lifetime\n2,5;1.250\n", NAMES, "line 2, .*may mean 1.25 or 1250"),
+        ("2,5\n4,25\n", (0,), "line 1: .*one number or two"),
+        ("0,1,2\n2,.2,.1\n", (0, 1), "line 1: .*columns' numbers"),
+        ("run,force,lifetime\n#1,2,.2\nb,5,.6\n", NAMES, "line 2: .*comment or a numbered row"),
+        (CLEAN + CLEAN, NAMES, "line 5, column 'force': 'force' is not"),
+        ("force,lifetime,sem\n2,.2,.1\n", (*NAMES, "error"), "no column 'error', .*2: 'sem'"),
+        (ORDINARY["units in names"], ("force (nN)",), r"no column 'force \(nN\)'"),
+        (BODY, NAMES, "no names at all.*position"),
+        (BODY, (0, 2), "no numbers in column 2"),
+        ("", NAMES, "no rows of numbers"),
+        (workbook(data=[*ROWS, ["#N/A", "#N/A"]]), NAMES, "'data', line 5, .*'#N/A' is not"),
+        (workbook(data=[*ROWS, ["=A2", "=B2"]]), NAMES, "line 5, .*'=A2' is not"),
+        (workbook(a=ROWS, b=ROWS), NAMES, r"sheets \['a', 'b'\].*sheet="),
+        (workbook(data=ROWS)[:300], NAMES, "cannot be read"),
+    ],
+    ids=lambda value: "xlsx" if isinstance(value, bytes) else None,
+)
+def test_a_doubtful_file_gets_an_error_that_names_the_place(read, content, columns, message):
+    with pytest.raises(ValueError, match=message):
+        read(content, *columns)
+
+
+def test_the_options_settle_what_the_errors_ask(read):
+    assert read("force;lifetime\n2;1,250\n", decimal=",") == [[2], [1.25]]
+    assert read("force;lifetime\n2;1,250\n", decimal=".") == [[2], [1250]]
+    assert read(CLEAN + "Total,9\n", lines=(1, 4)) == EXPECTED
+    assert read(workbook(a=ROWS[:2], b=ROWS), sheet="b") == EXPECTED
+    assert read("force,lifetime,error (s)\n2,.2,.1\n", "error") == [[0.1]]
+
+
+@pytest.mark.parametrize("column", [-1, 1.5, True, "", ["force"]])
+def test_a_column_is_a_name_or_a_position(read, column):
+    with pytest.raises(TypeError, match="no name and no position"):
+        read(CLEAN, column)
+
+
+@pytest.mark.parametrize("limit", ["_MOST_BYTES", "_MOST_WORKBOOK_BYTES", "_MOST_CELLS"])
+def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit):
+    monkeypatch.setattr(files, limit, 5)
+    with pytest.raises(ValueError, match="too large"):
+        read(workbook(data=ROWS))
+
+
+def random_file(rng):
+    """Content, columns to ask for, their true numbers, and the line that was damaged, if any."""
+
+    def chance(p):
+        return rng.random() < p
+
+    separator = rng.choice([",", ", ", ";", "\t", " ", "   ", "|", "xlsx"])
+    comma = "," not in separator and chance(0.4)
+    style = rng.choice([".2f", ".4f", ".6g", ".3e", ".0f"])
+    names = rng.sample(["force", "lifetime", "error", "rate"], rng.randint(2, 4))
+    wanted = rng.sample(range(len(names)), rng.randint(2, len(names)))
+    body = [
+        [format(rng.choice([1, 1, 1, -1]) * 10 ** rng.uniform(-2, 4), style) for _ in names]
+        for _ in range(rng.randint(3, 8))
+    ]
+    truth = [[float(row[i]) for row in body] for i in wanted]
+    if comma and style == ".6g":
+        body[0][wanted[0]], truth[0][0] = "0.5", 0.5  # else 123,456 alone could mean thousands
+    body = [[cell.replace(".", ",") if comma else cell for cell in row] for row in body]
+    if chance(0.3):
+        names = [*names, "note"]
+        body = [[*row, rng.choice(["ok", "späť", "b2"])] for row in body]
+
+    damaged = rng.choice(body) if chance(0.4) else None
+    if damaged is not None:
+        harm, i = rng.choice(["cell", "cell", "lose", "add"]), rng.choice(wanted)
+        if harm == "cell" or separator == "xlsx":
+            damaged[i] = rng.choice(["", "n/a", "#N/A", "nan", "1.2.3", "5pN", "<2", "?", "1_0"])
+        else:
+            damaged[i : i + 1] = [] if harm == "lose" else [damaged[i], "7"]
+
+    named, head = chance(0.7), []
+    if chance(0.3):
+        head.append([rng.choice(["Run 3 of May", "Données", "# made by hand, twice"])])
+    if named:
+        unit = rng.choice(["", " (pN)", "[s]"])
+        head.append([rng.choice([str.upper, str.title, str])(name) + unit for name in names])
+        head += [["pN"] * len(names)] * chance(0.3)
+    rows = head + body
+    for _ in range(rng.randint(0, 2)):
+        rows.insert(rng.randint(0, len(rows)), [""] * rng.choice([1, len(names)]))
+    line = next((i for i, row in enumerate(rows, 1) if row is damaged), None)
+    columns = [names[i] if named and chance(0.7) else i for i in wanted]
+
+    if separator == "xlsx":
+        rows = [
+            [float(c) if not comma and row is not damaged and c[-1:].isdigit() and c[0] != "b"
+             else c or None for c in row]
+            for row in rows
+        ]  # fmt: skip
+        return workbook(data=rows), columns, truth, line
+    quote = '"' * (separator in ",;\t" and chance(0.2))
+    lines = [separator.join(quote + cell + quote for cell in row) for row in rows]
+    text = rng.choice(["\n", "\r\n", "\r"]).join(lines + [""] * rng.randint(0, 2))
+    encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1250", "utf-32"])
+    return text.encode(encoding), columns, truth, line
+
+
+def test_random_dialects_give_the_same_numbers_or_name_the_damaged_line(read):
+    for seed in range(600):
+        content, columns, truth, line = random_file(random.Random(seed))
+        if line is None:
+            assert read(content, *columns) == truth, seed
+        else:
+            with pytest.raises(ValueError, match=f"line {line}[,:]"):
+                read(content, *columns)
