@@ -8,9 +8,11 @@ in time on the same elimination, and ``design`` asks what load and what mix of s
 from .design import Split, best_split, holding_loads
 from .lifetimes import lifetime, lifetime_matrix, lifetime_std
 from .master import Distribution, master_equation, mean_bonds, survival
+from .pulling import RuptureForces, rupture_force, rupture_force_distribution
 
 __all__ = [
     "Distribution",
+    "RuptureForces",
     "Split",
     "best_split",
     "holding_loads",
@@ -19,5 +21,7 @@ __all__ = [
     "lifetime_std",
     "master_equation",
     "mean_bonds",
+    "rupture_force",
+    "rupture_force_distribution",
     "survival",
 ]

@@ -1,0 +1,148 @@
+"""The master equation dp/dt = p Q under a constant load, on times that span any number of decades.
+
+In terms of the resolvent R = (I - h Q)^-1, the solution is p exp(t Q) = p exp[(t/h)(I - 1/R)].
+That function is evaluated in a small Krylov space of R (shift-and-invert Arnoldi), over windows
+of time that grow by up to a decade each, with h in proportion to the window.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.linalg import expm, schur, solve_sylvester
+
+from .._checks import Floats
+from .._work import check_duration, progress
+from ..model.cluster import Cluster
+from ..model.lattice import lattice_shape
+from .resolvent import Box, Resolvent, around, longest_time, step_seconds, too_late, whole
+from .stepping import Observer
+
+_TOLERANCE = 1e-9  # per window, in total probability, relative to what survives at its start
+_EXTINCT = 1e-30  # a survival below this is reported as 0
+_DIMENSION = 48
+_TICKS = np.linspace(0, 20, 1024)  # a window's times, in units of h
+_PROBES = np.geomspace(8, _TICKS.size - 1, 14).round().astype(int)  # ticks where error is checked
+_NEGLIGIBLE = 1e-12  # the share of the survivors that a window may lose from its box
+
+
+def _reach(cluster: Cluster, force: float, p: Floats, span: float) -> Box:
+    """A box that walks from p, which is shaped like the lattice, keep to for a time ``span``."""
+    negligible = _NEGLIGIBLE * p.sum()
+    box = around(p, whole(p.shape), p.shape, negligible)
+    while box != whole(p.shape):
+        resolvent = Resolvent(cluster, force, span, box)
+        visits = resolvent.visits(p[box], negligible)
+        if (box := resolvent.widened(visits, p.shape, negligible)) == resolvent.box:
+            return around(visits, box, p.shape, negligible)
+    return box
+
+
+def _attached(resolvent: Resolvent) -> Callable[[Floats], Floats]:
+    """p -> p R on flat vectors, without what detaches."""
+    stop = resolvent.stop.flatten()
+    stop[0] *= any(side.start for side in resolvent.box)
+    return lambda p: resolvent.visits(p) * stop
+
+
+def _coordinates(hessenberg: Floats) -> Floats:
+    """The solution in the Krylov basis, [tick, vector].
+
+    Modes that die within a tick are split off first: their huge rates would round the slow ones
+    away. Eigenvectors cannot do this, as a cluster that only loses bonds has nearly parallel ones.
+    """
+    form, vectors, slow = schur(hessenberg, sort=lambda re, im: math.hypot(re, im) > 1e-3)
+    kept, start = form[:slow, :slow], vectors[0]
+    rows = start[None, :slow]
+    if 0 < slow < len(form):
+        rows = rows + solve_sylvester(kept, -form[slow:, slow:], form[:slow, slow:]) @ start[slow:]
+    advance = expm((np.eye(slow) - np.linalg.inv(kept)).T * _TICKS[1])
+    while len(rows) < _TICKS.size:
+        rows, advance = np.vstack([rows, rows @ advance]), advance @ advance
+    return rows @ vectors[:, :slow].T
+
+
+def _window(
+    resolvent: Callable[[Floats], Floats], p: Floats, pulse: Callable[[], None]
+) -> tuple[Floats, Floats, int]:
+    """Return a basis, the solution in it, and the last tick at which that can be trusted."""
+    basis = np.empty((_DIMENSION + 1, p.size))
+    hessenberg = np.zeros((_DIMENSION + 1, _DIMENSION))
+    norm, mass = np.linalg.norm(p), p.sum()
+    basis[0] = p / norm
+    earlier = np.zeros((_PROBES.size, _DIMENSION))
+    for k in range(1, _DIMENSION + 1):
+        pulse()
+        vector = resolvent(basis[k - 1])
+        for _ in range(2):  # a second pass restores orthogonality lost to rounding
+            overlap = basis[:k] @ vector
+            vector -= overlap @ basis[:k]
+            hessenberg[:k, k - 1] += overlap
+        hessenberg[k, k - 1] = residual = np.linalg.norm(vector)
+        exhausted = residual < 1e-14
+        if exhausted or k == 2 or k % 4 == 0:
+            with np.errstate(all="ignore"):  # a poor basis may blow up, and then fails the test
+                solution = _coordinates(hessenberg[:k, :k])
+                probed = solution[_PROBES]
+                change = abs((probed - earlier[:, :k]) @ basis[:k]).sum(axis=1) * norm / mass
+                accurate = exhausted | (change < _TOLERANCE)
+                # Stop before the survivors sink to the size of the error.
+                alive = probed @ basis[:k].sum(axis=1) * norm > 1e-4 * mass
+            trusted = int(np.cumprod(accurate & alive).sum())
+            if accurate[: trusted + 1].all():
+                break
+            earlier[:, :k] = probed
+        basis[k] = vector / residual
+    return basis[:k] * norm, solution, int(_PROBES[trusted - 1]) if trusted else 0
+
+
+def evolve(cluster: Cluster, force: float, p: Floats, times: Floats, observe: Observer) -> Floats:
+    """Observe the flat distribution p at these sorted times, [time, output]."""
+    shape, first = lattice_shape(cluster), observe(p[None])
+    result = np.zeros((times.size, first.size))
+    done = int(np.searchsorted(times, 0.0, side="right"))
+    result[:done] = first
+    if done == times.size:
+        return result
+    windows = 7 + math.log10(times[-1]) - math.log10(times[done])
+    check_duration("the master equation", 3 * windows * step_seconds(cluster), "use fewer sites")
+
+    def on_lattice(rows: Floats, box: Box) -> Floats:
+        full = np.zeros((len(rows), *shape))
+        full[:, *box] = rows.reshape(full[:, *box].shape)
+        return full
+
+    # Implicit Euler steps, too short to cost accuracy, clear out states that last no time at all.
+    step, p = max(times[done] * 1e-7, 5e-324), p.reshape(shape)
+    box = _reach(cluster, force, p, 8 * step)
+    resolvent, rows = _attached(Resolvent(cluster, force, step, box)), p[box].ravel()
+    for _ in range(8):
+        rows = resolvent(rows)
+    p = on_lattice(rows[None], box)[0]
+    now = begin = 8 * step
+    span, failures = 9 * now, 0
+
+    with progress("master equation") as tick:
+        while done < times.size and p.sum() > _EXTINCT:
+            if now > longest_time(cluster):
+                raise too_late(now)
+            if failures > 100:
+                raise RuntimeError(f"the master equation did not converge at time {now:g}")
+            tick(math.log(now / begin) / (math.log(times[-1]) - math.log(begin)))
+            step = min(span, 1.01 * (times[-1] - now)) / _TICKS[-1]
+            box = _reach(cluster, force, p, step * _TICKS[-1])
+            resolvent = _attached(Resolvent(cluster, force, step, box))
+            basis, solution, last = _window(resolvent, p[box].ravel(), lambda: tick(0))
+            if not last:
+                span, failures = step, failures + 1
+                continue
+            reach = _TICKS[last] * step
+            stop = int(np.searchsorted(times, now + reach, side="right"))
+            if stop > done:
+                between = make_interp_spline(_TICKS[: last + 1], solution[: last + 1], k=5)
+                seen = observe(on_lattice(basis, box).reshape(len(basis), -1))
+                result[done:stop] = between((times[done:stop] - now) / step) @ seen
+            p, now, done = on_lattice(solution[[last]] @ basis, box)[0], now + reach, stop
+            span = min(9 * now, reach * (10 if last == _PROBES[-1] else 1.5))
+    return result

@@ -1,0 +1,256 @@
+"""The master equation under a load that changes, step by step.
+
+The backward differentiation formula (BDF) of order k lays a polynomial through the new p and the
+k before it, and asks that its slope at the new time be p Q. With steps of size h, and the old
+values held as backward differences D_0, ..., D_k, that is one call of the resolvent:
+
+    p = sum_j (1 - H_j / H_k) D_j  (I - h Q / H_k)^-1,    H_j = 1 + 1/2 + ... + 1/j.
+
+The next difference estimates the error, which sets the size and order of the steps that follow
+(Shampine and Reichelt, 1997). At each corner of the load the method starts afresh.
+
+A vector holds the states in C order, so its first entry is the probability of having detached.
+One more entry at its end is the area under the survival curve so far.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.special import comb
+
+from .._checks import Floats
+from .._work import progress
+from ..model.cluster import Cluster, parameters
+from ..model.lattice import lattice_shape
+from ..model.laws import pathways_of
+from ..model.loads import Pieces
+from ..model.survey import survey
+from .resolvent import Resolvent, around, longest_time, too_late, whole
+
+#: Maps rows of flat distributions to rows of linear observables, which ignore the empty state.
+Observer: TypeAlias = Callable[[Floats], Floats]
+
+TOLERANCE = 2e-8  # per step; the survival then stays within about 1e-7
+_HIGHEST = 6  # no higher order is stable
+_HARMONIC = np.append(0, np.cumsum(1 / np.arange(1, _HIGHEST + 1)))
+_SAFETY = 0.85  # steps aim this far below the longest allowed, so that few fail
+_RUNGS = 6  # step sizes per doubling; with few sizes, the same resolvents come up again
+_INSTANT = 1e-8  # what takes less than this share of the time that matters is not resolved
+_MOST_INSTANTS = 5000  # in a row; a jump in a law takes a few dozen
+_NEGLIGIBLE = 1e-3  # the share of the tolerance that a step may lose from its box
+_KEPT_STATES = 400_000  # resolvents are kept for reuse up to this many states, some 250 MB
+
+
+def _newton(at: Floats, order: int) -> Floats:
+    """Weights [point, j] of the D_j in the polynomial, at so many steps after its newest value."""
+    factors = (at[:, None] + np.arange(order)) / np.arange(1, order + 1)
+    return np.hstack([np.ones((at.size, 1)), np.cumprod(factors, axis=1)])
+
+
+@functools.lru_cache(maxsize=4096)
+def _respacing(ratio: float, order: int) -> Floats:
+    """The matrix that gives the same polynomial's differences for steps ``ratio`` times as long."""
+    j = np.arange(order + 1)
+    return np.triu(comb(j[:, None], j) * (-1.0) ** j @ _newton(-ratio * j, order))
+
+
+def _rung(size: float) -> float:
+    return 2.0 ** (math.floor(math.log2(size) * _RUNGS) / _RUNGS)
+
+
+def _features(cluster: Cluster) -> Floats:
+    """For each peak or dip of a law: the loads between which some bond feels it, and its width.
+
+    A built-in law needs no entry, as its rate in a step is highest at one of the ends.
+    """
+    numbers, rows = parameters(cluster), [np.empty((0, 4))]
+    for i, population in enumerate(cluster.populations):
+        if population.sites and pathways_of(population.law) is None:
+            begin, _, end = survey(cluster, i).features.T
+            shared_by = numbers.sites @ numbers.stiffness / population.stiffness
+            rows.append(np.transpose([begin, end, end * shared_by, 1 - begin / end]))
+    return np.concatenate(rows)
+
+
+class Step(NamedTuple):
+    """One step, which ends at the time ``end`` after the start of its piece of the load."""
+
+    piece: int
+    end: float
+    size: float
+    order: int
+
+
+class Stepper:
+    """Follows a distribution through a load. A ``linear`` one leaves out no state and no walk."""
+
+    def __init__(self, cluster: Cluster, line: Pieces, *, linear: bool = False) -> None:
+        self.cluster, self.line, self._linear = cluster, line, linear
+        self._shape, self._longest = lattice_shape(cluster), longest_time(cluster)
+        self._features = _features(cluster) if line.slope.any() else np.empty((0, 4))
+        self._differences = np.zeros((_HIGHEST + 3, math.prod(self._shape) + 1))
+        self._kept: dict[tuple[float, float], Resolvent] = {}
+
+    def start(self, p: Floats, tolerance: float = TOLERANCE, rare: float = 1.0) -> None:
+        """Start from p. Errors count as absolute below a probability of ``rare``, else relative."""
+        self._differences[0] = np.append(p, 0.0)
+        self._tolerance, self._rare, self._size = tolerance, rare, 1.0
+        self._negligible = _NEGLIGIBLE * tolerance * rare
+        self._box = whole(self._shape)
+        if not self._linear:
+            self._box = around(p.reshape(self._shape), self._box, self._shape, self._negligible)
+            self._kept.clear()
+
+    @property
+    def p(self) -> Floats:
+        """The flat distribution after the latest step."""
+        return self._differences[0, :-1]
+
+    @property
+    def area(self) -> float:
+        return float(self._differences[0, -1])
+
+    @property
+    def extinct(self) -> bool:
+        return bool(abs(self.p[1:]).sum() < self._negligible)
+
+    def change(self, step: Step) -> Floats:
+        """dp/dt at the end of the latest step, times its size."""
+        return 1 / np.arange(1, step.order + 1) @ self._differences[1 : step.order + 1, :-1]
+
+    def _resolve(self, force: float, h: float, p: Floats) -> None:
+        """Replace p, which is shaped like the lattice, by p R."""
+        box, resolvent = self._box, self._kept.pop((force, h), None)
+        while True:
+            if resolvent is None or resolvent.box != box:
+                resolvent = Resolvent(self.cluster, force, h, box)
+            visits = resolvent.visits(p[box], 0.0 if self._linear else self._negligible)
+            if (box := resolvent.widened(visits, self._shape, self._negligible)) == resolvent.box:
+                break
+        if len(self._kept) * p.size > _KEPT_STATES:
+            self._kept.popitem()  # the newest, since a cycle comes back to the oldest first
+        self._kept[force, h] = resolvent
+        p[...] = 0.0
+        p[box] = visits * resolvent.stop
+        self._visits = visits, box
+
+    def _force(self, piece: int, time: float) -> float:
+        return max(float(self.line.force[piece]) + float(self.line.slope[piece]) * time, 0.0)
+
+    def _attempt(self, step: Step) -> Floats:
+        """How far the new vector lies from the polynomial's forecast: the next difference."""
+        known = self._differences[: step.order + 1]
+        if step.size != self._size and step.size:
+            known[:] = _respacing(step.size / self._size, step.order) @ known
+            self._size = step.size
+        h = step.size / _HARMONIC[step.order]
+        new = (1 - _HARMONIC[: step.order + 1] / _HARMONIC[step.order]) @ known
+        detached, new[0] = new[0], 0.0  # set aside, so that it does not hold the box open
+        self._resolve(self._force(step.piece, step.end), h, new[:-1].reshape(self._shape))
+        new[0] += detached
+        new[-1] += h * new[1:-1].sum()
+        return new - known.sum(axis=0)
+
+    def _accept(self, step: Step, correction: Floats) -> None:
+        d, k = self._differences, step.order
+        d[k + 2], d[k + 1] = correction - d[k + 1], correction
+        for j in range(k, -1, -1):
+            d[j] += d[j + 1]
+        if not self._linear:
+            self._box = around(*self._visits, self._shape, self._negligible / 10)
+
+    def _growth(self, difference: Floats, order: int) -> float:
+        """By what factor a step of this order could grow, given its next difference."""
+        errors = abs(difference[1:-1])
+        if self._rare < 1:  # a mean of relative errors, over the states that are not rare
+            p = abs(self.p[1:])
+            weights = 1 / (p + self._rare)
+            errors *= weights / max(weights @ p, 1.0)
+        error = max(float(errors.sum()) / (order + 1), 1e-300)
+        return float((self._tolerance / error) ** (1 / (order + 1)))
+
+    def _sure_step(self, piece: int, now: float) -> float:
+        """The longest step that takes no bond past a peak or dip of its law unseen."""
+        if not (self._features.size and (slope := abs(float(self.line.slope[piece])))):
+            return math.inf
+        force, (begin, end, last, width) = self._force(piece, now), self._features.T
+        away = np.maximum(begin - force, force - last).clip(0)
+        return float(np.min(away + width / 4 * np.clip(force, end, last))) / slope
+
+    def _through(self, piece: int, length: float, scale: float) -> Iterator[Step]:
+        d = self._differences
+        d[1:] = 0.0
+        now, size, order, alike, instants = 0.0, 0.0, 1, 0, 0
+        while now < length:
+            shortest = max(_INSTANT * max(scale, now), 1e-300)
+            if size > (sure := self._sure_step(piece, now)):
+                size, alike = _rung(sure), 0
+            if size < shortest / 4:
+                size = _rung(shortest)
+            end = min(now + size, length)
+            step = Step(piece, end, size if end < length else length - now, order)
+            if end > self._longest or self._force(piece, end) > 1e300:
+                raise too_late(now)
+            correction = self._attempt(step)
+            growth = self._growth(correction, order)
+            if growth < 1 and step.size > shortest:
+                size, alike = _rung(step.size * max(_SAFETY * growth, 0.1)), 0
+                continue
+            instants = instants + 1 if growth < 1 else 0
+            if instants > _MOST_INSTANTS:
+                raise RuntimeError(
+                    f"the master equation cannot get past a load of {self._force(piece, now):.6g}; "
+                    "check that each law gives the same rate for the same force"
+                )
+            self._accept(step, correction)
+            yield step
+            now, alike = end, alike + 1
+            if alike > order:  # the higher differences are now known
+                orders = range(max(order - 1, 1), min(order + 1, _HIGHEST) + 1)
+                growth, best = max((self._growth(d[k + 1], k), k) for k in orders)
+                longer = _rung(size * min(_SAFETY * growth, 100 if best == 1 else 10))
+                if (longer, best) != (size, order):
+                    size, order, alike = longer, best, 0
+
+    def march(self, scales: Floats, until: float = math.inf) -> Iterator[Step]:
+        """Step through the load once. ``scales`` has the shortest time that matters, by piece."""
+        begin = self.line.begin
+        with progress("master equation") as tick:
+            for piece in range(np.searchsorted(begin[:-1], until)):
+                length = float(min(begin[piece + 1], until) - begin[piece])
+                for step in self._through(piece, length, min(float(scales[piece]), length)):
+                    tick(max((begin[piece] + step.end) / min(until, begin[-1]), self.p[0]))
+                    yield step
+
+    def repeat(self, steps: Iterable[Step]) -> Iterator[Step]:
+        """Take the steps of an earlier march again."""
+        self._differences[1:] = 0.0
+        for step in steps:
+            self._accept(step, self._attempt(step))
+            yield step
+
+    def scales(self, times: Floats) -> Floats:
+        """For each piece, how soon after its start the first of these sorted times comes."""
+        first = np.searchsorted(times, self.line.begin[:-1], side="right")
+        return np.append(times, math.inf)[first] - self.line.begin[:-1]
+
+    def record(self, steps: Iterable[Step], times: Floats, observe: Observer) -> Floats:
+        """Take the steps, and observe the distribution at these sorted times, [time, output]."""
+        first = observe(self.p[None])
+        result = np.zeros((times.size, first.size))
+        done = int(np.searchsorted(times, 0.0, side="right"))
+        result[:done] = first
+        ends = np.searchsorted(times, self.line.begin[1:], side="right")
+        for step in steps:
+            since = times[done : ends[step.piece]] - self.line.begin[step.piece]
+            if count := int(np.searchsorted(since, step.end, side="right")):
+                weights = _newton((since[:count] - step.end) / step.size, step.order)
+                known = self._differences[: step.order + 1, :-1]
+                result[done : done + count] = weights @ observe(known)
+                done += count
+            if not self._linear and self.extinct:
+                break
+        return result
