@@ -26,6 +26,7 @@ _TOLERANCES = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)  # of the steps, in each rou
 _AGREEMENT = 2e-6  # of two rounds; the later one is then some six times closer to the truth
 _CONVERGED = 3e-8  # the basis is large enough once more vectors change the answer by this little
 _ROUNDING = 1e-14  # the least error that can be asked of one cycle
+_CANCELLATION = 1e8  # losses that cancel by more than this factor have too few digits left
 _DIMENSION = 600  # the shorter the cycle, the more vectors it takes
 _DOUBLINGS = 830  # 1e250 cycles
 
@@ -113,6 +114,11 @@ def _arnoldi(
         observed = sum(powers.at[:, [j]] * record[phase_of] for j, record in enumerate(seen))
         finished = bool(abs(powers.doubled[-1]).max() <= _ROUNDING)
         summed = mass * powers.summed
+        if tolerance <= _CONVERGED * 4 and abs(summed) @ abs(change[:k, 0]) > _CANCELLATION:
+            raise ValueError(
+                "from this start the first cycles detach over 1e8 times more clusters than later "
+                "ones, which hides their loss; start with more bonds, or ask for fewer cycles"
+            )
         return Cycled(mass * observed, float(summed @ areas), summed @ basis[:k], finished)
 
 
@@ -136,8 +142,8 @@ def cycle(
             size = max(abs(result.observed).max(initial=0), 1) if counts.size else 10
             if np.max(abs(answer - earlier)) < _AGREEMENT * size:
                 return result
-        earlier, lived = answer, abs(result.occupied).sum()
-        if np.isfinite(lived):
+        earlier = answer if tolerance < _TOLERANCES[0] else None  # that one agrees only by luck
+        if np.isfinite(lived := abs(result.occupied).sum()):
             # A state matters if it holds as much as one cycle loses. For the area, so does one
             # whose few survivors last a whole cycle.
             probe = abs(result.occupied) / lived

@@ -7,11 +7,12 @@ Logarithms are natural ones until a public function returns.
 
 import math
 import warnings
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
 from .._checks import Floats
@@ -19,8 +20,10 @@ from .._work import Workers, check_workers, sweep
 from ..model.cluster import Cluster, population_label
 from ..model.lattice import Initial, check_size, jumps, lattice_shape, log_initial, log_rates
 from ..model.laws import LOG_OVERFLOW, pathways_of
+from ..model.loads import Load, Ramp, Schedule, check_load
 from .arithmetic import FLOOR, to_logs, to_wide
 from .elimination import Elimination
+from .pulling import log_mean_time
 
 _LOG_ROUNDING = math.log(1e-16)
 
@@ -85,7 +88,14 @@ def _warn_if_clipped(cluster: Cluster, rates: Floats, logs: Floats) -> None:
             )
 
 
-def log_lifetime(cluster: Cluster, log_start: Floats, force: float) -> float:
+def _log_matrix(cluster: Cluster, force: float) -> Floats:
+    rates = _checked_rates(cluster, force, keep=True)
+    return _log_totals(rates, np.zeros(rates.shape[1:]), None)
+
+
+def log_lifetime(cluster: Cluster, log_start: Floats, force: Load) -> float:
+    if isinstance(force, Ramp | Schedule):
+        return log_mean_time(cluster, log_start, force, partial(_log_matrix, cluster))
     rates = _checked_rates(cluster, force, keep=False)
     if log_start.ravel()[1:].max() == -np.inf:
         return -math.inf
@@ -125,17 +135,26 @@ def from_logs(logs: Floats, log10: bool, remedy: str = "pass log10=True") -> Any
 
 
 def _over_forces(
-    function: Any, cluster: Cluster, force: ArrayLike, initial: Initial, workers: Workers
+    function: Any, cluster: Cluster, forces: NDArray[Any], initial: Initial, workers: Workers
 ) -> Floats:
     lattice_shape(cluster)
-    forces, workers = check.array("force", force), check_workers(workers)
+    workers = check_workers(workers)
     task = partial(function, cluster, log_initial(cluster, initial))
     return np.reshape(sweep("lifetimes", task, forces.ravel().tolist(), workers), forces.shape)
 
 
+def _loads(force: Any) -> NDArray[Any]:
+    """An array of forces, or of loads if any of them changes in time."""
+    if callable(force):
+        return np.array(check_load(force))
+    if isinstance(force, list | tuple) and any(map(callable, force)):
+        return np.array([check_load(load) for load in force])
+    return check.array("force", force)
+
+
 def lifetime(
     cluster: Cluster,
-    force: ArrayLike,
+    force: ArrayLike | Load | Sequence[Load],
     *,
     log10: bool = False,
     initial: Initial = None,
@@ -150,7 +169,8 @@ def lifetime(
     cluster
         A cluster with whole numbers of sites.
     force
-        Load on the cluster: one value, or an array of any shape.
+        Load on the cluster: one value, or an array of any shape. Under a :class:`Ramp` or a
+        :class:`Schedule`, or a list of them, the mean time is right to a relative 1e-5.
     log10
         Return the base-10 logarithm, which has no limit of range. Without it, a lifetime beyond
         a double comes back as inf or 0 with a ``RuntimeWarning``.
@@ -167,7 +187,7 @@ def lifetime(
         Shaped like ``force``.
     """
     log10 = check.flag("log10", log10)
-    return from_logs(_over_forces(log_lifetime, cluster, force, initial, workers), log10)
+    return from_logs(_over_forces(log_lifetime, cluster, _loads(force), initial, workers), log10)
 
 
 def lifetime_std(
@@ -184,7 +204,8 @@ def lifetime_std(
     :func:`lifetime_matrix`.
     """
     log10 = check.flag("log10", log10)
-    return from_logs(_over_forces(_log_std, cluster, force, initial, workers), log10)
+    forces = check.array("force", force)
+    return from_logs(_over_forces(_log_std, cluster, forces, initial, workers), log10)
 
 
 def lifetime_matrix(cluster: Cluster, force: float, *, log10: bool = False) -> Floats:

@@ -71,7 +71,9 @@ def evolve(
     if (later := counts >= stepped).any():
         p, stepper = stepper.p, Stepper(cluster, line, linear=True)
         scales = stepper.scales(np.unique(phases[later]))
-        result[later] = cycle(stepper, p, counts[later] - 1, phases[later], observe, scales).observed
+        result[later] = cycle(
+            stepper, p, counts[later] - 1, phases[later], observe, scales
+        ).observed
     return result
 
 
@@ -100,7 +102,9 @@ def _check_ramp_ends(cluster: Cluster) -> None:
             )
 
 
-def _to_the_end(stepper: Stepper, p: Floats, lifetimes: Floats | None) -> tuple[float, list[tuple[float, float, float]]]:
+def _to_the_end(
+    stepper: Stepper, p: Floats, lifetimes: Floats | None
+) -> tuple[float, list[tuple[float, float, float]]]:
     """The log of the mean time, given the log ``lifetimes`` under a last load that is held.
 
     Also lists the time, the survival and its slope after each step.
@@ -109,7 +113,8 @@ def _to_the_end(stepper: Stepper, p: Floats, lifetimes: Floats | None) -> tuple[
     until = math.inf if lifetimes is None else float(line.begin[-2])
     scales = _time_scales(stepper.cluster, line, p)
     while True:
-        stepper.start(p, _shared(_MEAN_TOLERANCE, line.force.size), rare)
+        # Relative errors add up over each factor of e by which the survivors thin out.
+        stepper.start(p, _shared(_MEAN_TOLERANCE, line.force.size) / (1 - math.log(rare)), rare)
         curve = []
         for step in stepper.march(scales, until):
             time = line.begin[step.piece] + step.end
@@ -144,7 +149,9 @@ def log_mean_time(
     if line.period < math.inf:
         _check_cost(cluster, _FEW_CYCLES, line.force.size)
         stepper, none = Stepper(cluster, line, linear=True), np.empty(0)
-        area = cycle(stepper, p, none, none, lambda rows: rows[:, :0], _time_scales(cluster, line, p)).area
+        area = cycle(
+            stepper, p, none, none, lambda rows: rows[:, :0], _time_scales(cluster, line, p)
+        ).area
         log_mean = math.log(area)
     else:
         _check_cost(cluster, 1, line.force.size)
@@ -190,7 +197,10 @@ def rupture_force(
         Shaped like ``loading_rate``.
     """
     lattice_shape(cluster)
-    rates, workers = check.array("loading_rate", loading_rate, positive=True), check_workers(workers)
+    rates, workers = (
+        check.array("loading_rate", loading_rate, positive=True),
+        check_workers(workers),
+    )
     _check_cost(cluster, rates.size, 1)
     task = partial(_mean_force, cluster, log_initial(cluster, initial))
     forces = sweep("rupture forces", task, rates.ravel().tolist(), workers)
@@ -259,7 +269,9 @@ def rupture_force_distribution(
     spline = CubicHermiteSpline(time / time[-1], alive, slope * time[-1])
     top = rate * time[-1]
     if grid is None:
-        low, high = np.interp([_TAIL - alive[0], -_TAIL], -np.minimum.accumulate(alive), rate * time)
+        low, high = np.interp(
+            [_TAIL - alive[0], -_TAIL], -np.minimum.accumulate(alive), rate * time
+        )
         grid = np.linspace(low, high, 401)
     share = np.minimum(grid / top, 1)
     density = np.where(share < 1, -spline(share, 1) / top, 0).clip(0)

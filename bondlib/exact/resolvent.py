@@ -36,7 +36,7 @@ def whole(shape: Shape) -> Box:
 @kernel(allocates=False)
 def _sweep(weight: Floats, offsets: Ints, walking: Floats, visits: Floats, order: Ints) -> None:
     """Move on the walks in each state in turn. ``walking`` has a margin at both ends."""
-    margin = offsets.max()
+    margin = (walking.size - visits.size) // 2
     for state in order:
         here, walking[margin + state] = walking[margin + state], 0.0
         visits[state] += here

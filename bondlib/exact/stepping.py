@@ -40,6 +40,7 @@ _SAFETY = 0.85  # steps aim this far below the longest allowed, so that few fail
 _RUNGS = 6  # step sizes per doubling; with few sizes, the same resolvents come up again
 _INSTANT = 1e-8  # what takes less than this share of the time that matters is not resolved
 _MOST_INSTANTS = 5000  # in a row; a jump in a law takes a few dozen
+_NARROWEST = 2e-3  # relative width of a law's feature; a survey can miss narrower ones too
 _NEGLIGIBLE = 1e-3  # the share of the tolerance that a step may lose from its box
 _KEPT_STATES = 400_000  # resolvents are kept for reuse up to this many states, some 250 MB
 
@@ -71,7 +72,8 @@ def _features(cluster: Cluster) -> Floats:
         if population.sites and pathways_of(population.law) is None:
             begin, _, end = survey(cluster, i).features.T
             shared_by = numbers.sites @ numbers.stiffness / population.stiffness
-            rows.append(np.transpose([begin, end, end * shared_by, 1 - begin / end]))
+            width = np.maximum(1 - begin / end, _NARROWEST)
+            rows.append(np.transpose([begin, end, end * shared_by, width]))
     return np.concatenate(rows)
 
 
@@ -143,7 +145,7 @@ class Stepper:
     def _attempt(self, step: Step) -> Floats:
         """How far the new vector lies from the polynomial's forecast: the next difference."""
         known = self._differences[: step.order + 1]
-        if step.size != self._size and step.size:
+        if step.size != self._size:
             known[:] = _respacing(step.size / self._size, step.order) @ known
             self._size = step.size
         h = step.size / _HARMONIC[step.order]
@@ -227,8 +229,9 @@ class Stepper:
 
     def repeat(self, steps: Iterable[Step]) -> Iterator[Step]:
         """Take the steps of an earlier march again."""
-        self._differences[1:] = 0.0
         for step in steps:
+            if step.end == step.size:  # the first of its piece
+                self._differences[1:] = 0.0
             self._accept(step, self._attempt(step))
             yield step
 
