@@ -6,7 +6,7 @@ repeats, and once a load is held, each state has its constant-load lifetime stil
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -24,7 +24,7 @@ from ..model.loads import Pieces, Ramp, Schedule, pieces
 from ..model.survey import LOG_ZERO, survey
 from .cycles import cycle
 from .resolvent import step_seconds
-from .stepping import TOLERANCE, Observer, Step, Stepper
+from .stepping import TOLERANCE, Observer, Stepper
 
 _FEW_CYCLES = 12  # so many cost less to step through than to find a basis for
 _FEW_PIECES = 10  # beyond so many, the pieces of a load share one budget of error

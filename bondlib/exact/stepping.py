@@ -170,7 +170,7 @@ class Stepper:
         if self._rare < 1:  # a mean of relative errors, over the states that are not rare
             p = abs(self.p[1:])
             weights = 1 / (p + self._rare)
-            errors *= weights / max(weights @ p, 1.0)
+            errors *= weights / max(float(weights @ p), 1.0)
         error = max(float(errors.sum()) / (order + 1), 1e-300)
         return float((self._tolerance / error) ** (1 / (order + 1)))
 
