@@ -20,7 +20,8 @@ def test_a_chapter_names_other_values(name):
 
 
 @pytest.mark.parametrize(("name", "values"), RERUNS)
-def test_a_chapter_survives_other_values(name, values):
+def test_a_chapter_survives_other_values(name, values, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # a chapter may write its example data
     page = rerun.run([cell.source for cell in rerun.code_cells(name)], values)
     assert page.text or page.figures
     assert rerun.faults(page) == []

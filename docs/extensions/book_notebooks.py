@@ -124,9 +124,9 @@ def style_cell(folder: Path) -> NotebookNode:
 
 
 def prose_cells(page: Page, text: str) -> Iterator[NotebookNode]:
-    """One cell for each heading, since Jupyter folds by cells."""
-    for part in filter(str.strip, re.split(r"(?m)^(?=##+ )", page.markdown(text))):
-        folded = part.startswith("#") and FOLDED.match(part.partition("\n")[0].lstrip("# "))
+    """Each heading gets a cell of its own, since Jupyter folds the cells that follow one."""
+    for part in filter(str.strip, re.split(r"(?m)^(##+ .*)", page.markdown(text))):
+        folded = part.startswith("##") and FOLDED.match(part.lstrip("# "))
         metadata = {"jp-MarkdownHeadingCollapsed": True} if folded else {}
         yield new_markdown_cell(part.strip(), metadata=metadata)
 
