@@ -66,8 +66,6 @@ def test_a_law_that_fails_or_returns_no_number():
 
 
 def test_paths_that_cannot_take_a_function_say_so():
-    with pytest.raises(ValueError, match=r"Python function.*Slip or Catch"):
-        bl.simulate(cluster_of(*[(1000, 1, np.exp)] * 3), 1, [1])
     with pytest.warns(RuntimeWarning, match="overflowed.*upper bounds"):
         bl.lifetime_matrix(with_user_laws(MIXED), 200, log10=True)
     with pytest.raises(ValueError, match="off-rate of 0"):

@@ -3,6 +3,7 @@
 import io
 import multiprocessing
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from oracles import MIXED
 
 import bondlib as bl
 from bondlib import _work
+from bondlib.simulation import gillespie
 
 
 def everything(workers):
@@ -26,6 +28,7 @@ def everything(workers):
         bl.sample_lifetimes(
             MIXED, 2, runs=101, rng=1, initial="equilibrium", workers=workers
         ).times,
+        bl.sample_lifetimes(MIXED, bl.Ramp(3), runs=101, rng=1, workers=workers).times,
         bl.lifetime(MIXED, [0, 1, 2], workers=workers),
         bl.critical_force_map(ratios, ratios, workers=workers).critical_force,
         bl.best_split(MIXED, 2, workers=workers).sites,
@@ -80,6 +83,22 @@ def test_an_error_reaches_the_caller_and_does_not_harm_the_next_call(executor):
         with pytest.raises(ValueError, match="returned the off-rate"):
             bl.lifetime(FAULTY, [5, *forces], workers=executor)
         assert (bl.lifetime(FAULTY, forces, workers=executor) == bl.lifetime(FAULTY, forces)).all()
+
+
+def test_a_task_carries_the_cluster_and_its_worker_makes_one_table(monkeypatch):
+    sizes, tables, tabulate = [], [], gillespie.tabulate
+
+    class PicklingPool(ThreadPoolExecutor):
+        def submit(self, *call):
+            sizes.append(len(sent := pickle.dumps(call)))
+            return super().submit(*pickle.loads(sent))
+
+    monkeypatch.setattr(gillespie, "tabulate", lambda *job: tables.append(job) or tabulate(*job))
+    with PicklingPool(2) as pool:
+        options = {"runs": 640, "rng": 1, "initial": "equilibrium", "workers": pool}
+        bl.sample_lifetimes(bl.two_populations(), 70, **options)
+    assert max(sizes) < 3000  # the table has 275,000 bytes
+    assert len(tables) == 1
 
 
 def test_a_pool_that_shuts_down_ends_the_call():

@@ -1,163 +1,54 @@
-"""The inner loop of Gillespie's direct method, with its random numbers.
+"""Gillespie's direct method under a constant load, with the rates of all states in a table.
 
-Random words come from SFC64, as in ``numpy.random.SFC64``; the tests hold the two equal. Waits
-come from Marsaglia and Tsang's ziggurat, an exact rejection method. Both are written out so that
-they compile into the loop, which a call into NumPy's generators cannot.
-
-A run always holds the time of its next event. It can therefore pause anywhere, to record or to
-return to Python, without a change to its path.
+With rates w_j, the wait for the next event is exponential with mean 1 / sum(w), and the event is
+move j with probability w_j / sum(w). The rates depend on the state alone, so an event takes one
+row of the table and two random words.
 """
 
-import functools
 import math
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._checks import Floats, Ints
-from .._compile import inline, keep_out_of_line, kernel
-from ..model.cluster import shared_extension
-from ..model.laws import log_pathway_sum
+from .._compile import keep_out_of_line, kernel
+from ..model.cluster import Cluster
+from ..model.lattice import jumps, lattice_shape, log_rates, strides
+from .state import Runs, record_event, record_times
+from .variates import Words, next_wait, next_word, ziggurat
 
-Words: TypeAlias = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
-
+STEP_SECONDS = 4e-9  # about what one event takes
 _CERTAIN = 2.0**62  # probability 1 on the integer scale of thresholds
-_LAYERS = 1024
-_kernel = kernel(allocates=False)
+_NOT_DRAWN = -1.0  # in place of the time of a run's first event
 
 
 class Table(NamedTuple):
-    """Rates looked up by state."""
-
     # [state * 2m + j]: 2m - 1 cumulative probabilities as integers, then the mean wait's bits
     rows: Ints
-    steps: tuple[int, ...]  # how far each move shifts the row; the length fixes the loop's size
+    shifts: tuple[int, ...]  # how far each move shifts the row; the length fixes the loop's size
+
+    def slices(self, runs: Runs, budget: int) -> Iterator[int]:
+        """Finish the runs, and yield the number of events after each ``budget`` of them."""
+        due = _NOT_DRAWN
+        while runs.cursor[0] < len(runs.bonds):
+            due, left = _advance(self.rows, self.shifts, ziggurat(), runs, due, budget)
+            yield budget - left
 
 
-class Model(NamedTuple):
-    """Parameters from which rates are computed event by event."""
-
-    force: float
-    sites: Floats
-    on_rate: Floats
-    stiffness: Floats
-    pathways: Floats  # every population's rows, end to end
-    first_pathway: Ints
-
-
-class Runs(NamedTuple):
-    """A batch of runs, finished or not."""
-
-    words: NDArray[np.uint64]  # [run, 4] generator state
-    bonds: Ints  # [run, population] current state
-    last: Floats  # [run] time of the last event
-    due: Floats  # [run] time of the next event; -1 before it is drawn
-    events: Ints  # [run]
-    recorded: Ints  # [run, time, population]
-    cursor: Ints  # the current run, and its next time to record
-    state: Ints  # [population] scratch
-    cumulative: Floats  # [move] scratch
+def tabulate(cluster: Cluster, force: float) -> Table:
+    shape = lattice_shape(cluster)
+    moves = 2 * len(shape)
+    probability, log_wait = jumps(log_rates(cluster, force).reshape(moves, -1))
+    rows = np.empty((math.prod(shape), moves), np.int64)
+    with np.errstate(over="ignore"):
+        _fill_rows(probability, np.exp(log_wait), rows)
+    shifts = strides(shape) * moves
+    return Table(rows.ravel(), tuple(np.concatenate([-shifts, shifts]).tolist()))
 
 
-@functools.cache
-def ziggurat() -> Floats:
-    """Right edges x of layers of equal area under exp(-x), then exp(-x) at each edge.
-
-    The lowest layer stands for the tail too.
-    """
-    base = 9.256164544265543  # makes the top layer just close; the tests check the areas
-    area = (base + 1) * math.exp(-base)
-    edges = [base + 1, base]
-    while len(edges) < _LAYERS:
-        edges.append(-math.log(math.exp(-edges[-1]) + area / edges[-1]))
-    edges.append(0.0)
-    return np.concatenate([edges, np.exp(-np.array(edges))])
-
-
-@inline
-def next_word(words: Words) -> tuple[np.uint64, Words]:
-    a, b, c, counter = words
-    word = a + b + counter
-    rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
-    return word, (
-        b ^ (b >> np.uint64(11)),
-        c + (c << np.uint64(3)),
-        rotated + word,
-        counter + np.uint64(1),
-    )
-
-
-@inline
-def _unit(word: np.uint64) -> float:
-    """A number in (0, 1) from a word's top 53 bits."""
-    return np.int64((word >> np.uint64(11)) | np.uint64(1)) * 2.0**-53
-
-
-@inline
-def _ziggurat_trial(word: np.uint64, edges: Floats) -> tuple[np.uint64, float, bool]:
-    """A layer, a point along it, and whether all of the layer is under the curve there."""
-    layer = word & np.uint64(_LAYERS - 1)
-    x = _unit(word) * edges[layer]
-    return layer, x, x < edges[layer + np.uint64(1)]
-
-
-@_kernel
-def _retry_wait(word: np.uint64, words: Words, edges: Floats) -> tuple[float, Words]:
-    """The ziggurat's rare cases: the wedge at a layer's end, and the tail."""
-    keep_out_of_line()
-    shift = 0.0
-    while True:
-        layer, x, accepted = _ziggurat_trial(word, edges)
-        if accepted:
-            return shift + x, words
-        if layer == 0:
-            shift += edges[1]  # the tail is the whole distribution again, shifted
-        else:
-            word, words = next_word(words)
-            low, high = edges[_LAYERS + 1 + np.int64(layer)], edges[_LAYERS + 2 + np.int64(layer)]
-            if low + _unit(word) * (high - low) < math.exp(-x):
-                return shift + x, words
-        word, words = next_word(words)
-
-
-@inline
-def next_wait(words: Words, edges: Floats) -> tuple[float, Words]:
-    """An exponential variate of mean 1."""
-    word, words = next_word(words)
-    _, wait, accepted = _ziggurat_trial(word, edges)
-    if not accepted:
-        wait, words = _retry_wait(word, words, edges)
-    return wait, words
-
-
-@inline
-def _compute_rates(model: Model, bonds: Ints, cumulative: Floats) -> float:
-    """Fill in cumulative rates on a scale that cannot overflow, and return the mean wait."""
-    m = bonds.size
-    if bonds.sum() == 0:
-        return math.inf
-    extension = shared_extension(model.force, model.stiffness, bonds)
-    scale = 0.0
-    for i in range(m):
-        pathways = model.pathways[model.first_pathway[i] : model.first_pathway[i + 1]]
-        cumulative[i] = log_pathway_sum(pathways, model.stiffness[i] * extension)
-        if bonds[i] and cumulative[i] > 500:
-            scale = max(scale, cumulative[i])
-    unit = math.exp(-scale) if scale else 1.0
-    total = 0.0
-    for i in range(m):
-        if bonds[i]:
-            total += bonds[i] * math.exp(cumulative[i] - scale)
-        cumulative[i] = total
-    for i in range(m):
-        total += (model.sites[i] - bonds[i]) * model.on_rate[i] * unit
-        cumulative[m + i] = total
-    return unit / total
-
-
-@_kernel
-def fill_rows(probability: Floats, mean_wait: Floats, rows: Ints) -> None:
+@kernel(allocates=False)
+def _fill_rows(probability: Floats, mean_wait: Floats, rows: Ints) -> None:
     """Fill a ``Table``'s rows [state, move] from probabilities [move, state]."""
     moves, states = probability.shape
     for state in range(states):
@@ -172,11 +63,11 @@ def fill_rows(probability: Floats, mean_wait: Floats, rows: Ints) -> None:
         rows[state, moves - 1] = np.float64(mean_wait[state]).view(np.int64)
 
 
-@_kernel
+@kernel(allocates=False)
 def _look_up_events(
     rows: Ints,
-    steps: tuple[int, ...],
-    edges: Floats,
+    shifts: tuple[int, ...],
+    layers: Floats,
     words: Words,
     row: np.uint64,
     due: float,
@@ -185,104 +76,59 @@ def _look_up_events(
 ) -> tuple[Words, np.uint64, float, float, int]:
     """Take from one to ``left`` events, and return the state, both times and what is left."""
     keep_out_of_line()  # on its own, the loop's state fits in registers
-    end = np.uint64(len(steps) - 1)
+    end = np.uint64(len(shifts) - 1)
     while True:
         word, words = next_word(words)
         draw = np.int64(word >> np.uint64(2))
         # Conditional moves, paired to shorten the chain; a branch could not be predicted.
-        step = steps[1] if draw >= rows[row] else steps[0]
-        for j in range(2, len(steps), 2):
-            pair = steps[j + 1] if draw >= rows[row + np.uint64(j)] else steps[j]
-            step = pair if draw >= rows[row + np.uint64(j - 1)] else step
-        row, last, left = row + np.uint64(step), due, left - 1
-        wait, words = next_wait(words, edges)
+        shift = shifts[1] if draw >= rows[row] else shifts[0]
+        for j in range(2, len(shifts), 2):
+            pair = shifts[j + 1] if draw >= rows[row + np.uint64(j)] else shifts[j]
+            shift = pair if draw >= rows[row + np.uint64(j - 1)] else shift
+        row, last, left = row + np.uint64(shift), due, left - 1
+        wait, words = next_wait(words, layers)
         due += wait * np.int64(rows[row + end]).view(np.float64)
         if due >= until or left == 0:
             return words, row, last, due, left
 
 
+@kernel(allocates=False)
 def _advance(
-    table: Table | None,
-    model: Model | None,
-    runs: Runs,
-    edges: Floats,
-    times: Floats,
-    max_events: int,
-    budget: int,
-    trace_times: Floats,
-    trace_bonds: Ints,
-) -> int:
-    """Go on from the cursor for up to ``budget`` events, and return how many were traced.
-
-    Exactly one of ``table`` and ``model`` is given; numba drops the other's branches.
-    If the trace arrays have room, every event is written to them.
-    """
-    generators, bonds, lasts, dues, counts, recorded, cursor, state, cumulative = runs
-    run, point, traced, m = cursor[0], cursor[1], 0, bonds.shape[1]
-    if table is not None:
-        rows, steps = table
+    rows: Ints, shifts: tuple[int, ...], layers: Floats, runs: Runs, due: float, budget: int
+) -> tuple[float, int]:
+    """Go on for up to ``budget`` events. Return when the next is due, and the budget left."""
+    generators, bonds, times = runs.words, runs.bonds, runs.times
+    run, point, m = runs.cursor[0], runs.cursor[1], len(shifts) // 2
 
     while run < len(bonds) and budget > 0:
         words = (generators[run, 0], generators[run, 1], generators[run, 2], generators[run, 3])
-        last, due, row = lasts[run], dues[run], np.uint64(0)
+        now, events, row = runs.now[run], runs.events[run], np.uint64(0)
         for i in range(m):
-            state[i] = bonds[run, i]
-            if table is not None:
-                row += np.uint64(state[i] * steps[m + i])
-        if model is not None:
-            mean_wait = _compute_rates(model, state, cumulative)
-        allowed = left = min(budget, max_events - counts[run])
+            row += np.uint64(bonds[run, i] * shifts[m + i])
+        if due == _NOT_DRAWN:
+            wait, words = next_wait(words, layers)
+            due = wait * np.int64(rows[row + np.uint64(2 * m - 1)]).view(np.float64)
 
         while True:
-            if due < 0:
-                if table is not None:
-                    mean_wait = np.int64(rows[row + np.uint64(2 * m - 1)]).view(np.float64)
-                wait, words = next_wait(words, edges)
-                due = last + wait * mean_wait
             # The empty state's wait is infinite, which ends the run with no test of its own.
-            while point < times.size and times[point] <= due:
-                for i in range(m):
-                    recorded[run, point, i] = state[i]
-                point += 1
-            if point == times.size or left == 0:
+            point = record_times(runs, run, point, due)
+            most = min(budget, runs.max_events - events, 1 if runs.event_times.size else budget)
+            if point == times.size or most == 0:
                 break
+            words, row, now, due, left = _look_up_events(
+                rows, shifts, layers, words, row, due, times[point], most
+            )
+            events, budget, rest = events + most - left, budget - most + left, np.uint32(row)
+            for i in range(m):
+                bonds[run, i] = rest // np.uint32(shifts[m + i])
+                rest = np.uint32(rest % np.uint32(shifts[m + i]))
+            record_event(runs, run, events, now)
 
-            if table is not None:
-                most = 1 if trace_times.size else left
-                words, row, last, due, unused = _look_up_events(
-                    rows, steps, edges, words, row, due, times[point], most
-                )
-                left, rest = left - most + unused, np.uint32(row)
-                for i in range(m):
-                    state[i] = rest // np.uint32(steps[m + i])
-                    rest = np.uint32(rest % np.uint32(steps[m + i]))
-            if model is not None:
-                word, words = next_word(words)
-                level, move = _unit(word) * cumulative[-1], 0
-                for j in range(2 * m - 1):
-                    move += cumulative[j] < level
-                state[move % m] += 2 * (move // m) - 1
-                mean_wait = _compute_rates(model, state, cumulative)
-                last, due, left = due, -1.0, left - 1
-            if trace_times.size:
-                trace_times[traced] = last
-                for i in range(m):
-                    trace_bonds[traced, i] = state[i]
-                traced += 1
-
-        for i in range(m):
-            bonds[run, i] = state[i]
         for i in range(4):
             generators[run, i] = words[i]
-        lasts[run], dues[run] = last, due
-        counts[run] += allowed - left
-        budget -= allowed - left
-        if point == times.size or counts[run] == max_events:
-            run, point = run + 1, 0
+        runs.now[run], runs.events[run] = now, events
+        if point == times.size or events == runs.max_events:
+            run, point, due = run + 1, 0, _NOT_DRAWN
 
-    cursor[0], cursor[1] = run, point
-    return traced
-
-
-advance_by_table = _kernel(_advance)
-advance_by_model = advance_by_table
+    runs.cursor[0], runs.cursor[1] = run, point
+    return due, budget

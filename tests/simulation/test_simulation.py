@@ -1,23 +1,25 @@
-"""Gillespie simulation, held against the master equation."""
+"""Simulation under a constant load, held against the master equation."""
+
+import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from numba import njit
 from oracles import CATCH, MIXED, cluster_of
 from scipy import stats
 
 import bondlib as bl
-from bondlib.simulation import gillespie as _gillespie
-from bondlib.simulation import runs as _simulation
+from bondlib.simulation import batches, gillespie, variates
 
 # Each statistical test is seeded, and would reject correct code once in 10,000 seeds.
 ALPHA = 1e-4
 
 
-@pytest.fixture(params=["table", "computed"])
+@pytest.fixture(params=["table", "thinning"])
 def both_paths(request, monkeypatch):
-    if request.param == "computed":
-        monkeypatch.setattr(_simulation, "_TABLE_LIMIT", 0)
+    if request.param == "thinning":
+        monkeypatch.setattr(batches, "_TABLE_LIMIT", 0)
 
 
 @njit
@@ -25,23 +27,23 @@ def draw(state, count, edges):
     words, waits = np.empty(count, np.uint64), np.empty(count)
     generator = (state[0], state[1], state[2], state[3])
     for i in range(count):
-        words[i], generator = _gillespie.next_word(generator)
+        words[i], generator = variates.next_word(generator)
     for i in range(count):
-        waits[i], generator = _gillespie.next_wait(generator, edges)
+        waits[i], generator = variates.next_wait(generator, edges)
     return words, waits
 
 
 def test_generator_gives_the_known_outputs_of_sfc64():
     source = np.random.SFC64(0xDEADBEAF)
-    words, _ = draw(source.state["state"]["state"], 1000, _gillespie.ziggurat())
+    words, _ = draw(source.state["state"]["state"], 1000, variates.ziggurat())
     assert words[:2].tolist() == [0xA475F55FBB6BC638, 0xB2D594B6C29D971C]  # NumPy's test vector
     assert words.tolist() == source.random_raw(1000).tolist()
 
 
 def test_waits_are_exponential_into_the_tail():
-    edges, heights = _gillespie.ziggurat().reshape(2, -1)
+    edges, heights = variates.ziggurat().reshape(2, -1)
     np.testing.assert_allclose(edges[1:-1] * np.diff(heights[1:]), edges[0] * heights[1], rtol=1e-9)
-    _, waits = draw(np.random.SFC64(1).state["state"]["state"], 10**7, _gillespie.ziggurat())
+    _, waits = draw(np.random.SFC64(1).state["state"]["state"], 10**7, variates.ziggurat())
     bins = np.r_[0, np.geomspace(1e-4, 1, 200), np.arange(1.1, 13, 0.1), np.inf]
     expected = waits.size * np.diff(stats.expon.cdf(bins))
     assert stats.chisquare(np.histogram(waits, bins)[0], expected).pvalue > ALPHA
@@ -77,7 +79,7 @@ def test_lifetimes_follow_the_survival_curve(cluster, force):
 
 
 def test_a_lattice_too_large_to_tabulate():
-    cluster, times = cluster_of(*[(1000, 1)] * 3), [0.3, 2]
+    cluster, times = cluster_of((1000, 1), (1000, 1, np.exp), (1000, 1, math.exp)), [0.3, 2]
     totals = bl.simulate(cluster, 600, times, runs=200, rng=3).bonds.sum(axis=2)
     exact = bl.mean_bonds(cluster_of((3000, 1)), 600, times)[:, 0]
     assert (abs(totals.mean(axis=0) - exact) < 4 * stats.sem(totals)).all()
@@ -90,7 +92,7 @@ def test_one_seed_is_one_path_however_it_is_recorded(monkeypatch):
     assert path.ruptured
     assert (abs(np.diff(path.bonds, axis=0)).sum(axis=1) == 1).all()
     assert bl.sample_lifetimes(cluster, 1, runs=3, rng=4).times[0] == path.times[-1]
-    monkeypatch.setattr(_simulation, "_SLICE", 7)
+    monkeypatch.setattr(batches, "_SLICE_SECONDS", 7 * gillespie.STEP_SECONDS)
     for points in (3, 5000):
         times = np.linspace(0, 1.1 * path.times[-1], points)
         expected = path.bonds[np.searchsorted(path.times, times, side="right") - 1]
@@ -123,13 +125,30 @@ def test_runs_cut_short_are_marked_and_spoil_a_mean():
     assert (path.ruptured, len(path.times)) == (False, 100_001)
 
 
-def test_a_run_that_could_never_end_is_refused():
-    with pytest.raises(ValueError, match=r"may never end.*lifetime\(\)"):
-        bl.sample_lifetimes(bl.two_populations(), 0, rng=8)
-    with pytest.raises(ValueError, match="may never end"):
-        bl.simulate(bl.two_populations(), 0, [1e57], rng=8)
+def test_samples_show_how_many_runs_were_cut_short():
+    full, cut = (bl.sample_lifetimes(MIXED, 2, rng=7, max_time=limit) for limit in (None, 1))
+    assert pd.Series(cut.times).mean() < full.times.mean() / 2  # pandas skips NaN
+    assert (full.cut_short, cut.cut_short) == (0, (full.times > 1).sum())
+    assert f"{cut.cut_short} of 1000 runs cut short" in repr(cut)
 
 
+@pytest.mark.usefixtures("both_paths")
 def test_instant_rupture_and_an_empty_start():
     assert bl.simulate(MIXED, 1e5, [0, 1e-9], rng=9).bonds.tolist() == [[[3, 4], [0, 0]]]
     assert bl.sample_lifetimes(MIXED, 1, runs=2, initial=[0, 0], rng=9).times.tolist() == [0, 0]
+
+
+def test_overflowing_rates_keep_their_order():
+    path = bl.simulate_path(cluster_of((2, 1), (2, 1, bl.Slip(1, 0.5))), 1e5, rng=9)
+    assert path.bonds.tolist() == [[2, 2], [2, 1], [2, 0], [1, 0], [0, 0]]
+
+
+@pytest.mark.usefixtures("both_paths")
+@pytest.mark.parametrize("stiffness", [1, 0.7])
+def test_a_bond_at_the_very_end_of_its_table_holds(stiffness):
+    def table(f):
+        return np.interp(f, [0, 40], [0.5, 27], right=np.inf)
+
+    cluster = cluster_of((4, 0, table, stiffness))  # the first opening overloads the rest
+    times = bl.sample_lifetimes(cluster, 160, runs=2000, rng=10).times
+    assert times.mean() == pytest.approx(bl.lifetime(cluster, 160), rel=0.09)

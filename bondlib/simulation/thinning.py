@@ -1,0 +1,216 @@
+"""Exact simulation by thinning, for changing loads and for lattices too large to tabulate.
+
+Off-rates depend on the state and the time only through the extension x. So cut the axis of x into
+cells, in each of which every off-rate lies between two close bounds, and repeat this step:
+
+1. Draw a wait as if each off-rate were at its upper bound. If x leaves its cell first, or the
+   load turns a corner, go to that moment instead; a wait has no memory, so nothing is lost.
+2. Choose a move in proportion to the same rates.
+3. Take an opening only with probability (off-rate at the new time) / (upper bound).
+
+The lower bound settles step 3 most of the time, and the law's survey the rest. Only for a force
+right on a jump of the law, or where it fails, does the loop return to Python to ask the law itself.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Floats, Ints
+from .._compile import inline, keep_out_of_line, kernel
+from ..model.cluster import Cluster, Parameters, log_off_rate, parameters
+from ..model.loads import Load, Pieces, pieces
+from ..model.survey import find_cell, log_rate_in, survey
+from .bounds import LOG_INSTANT, NO_BOUND, ROUNDING, Bounds, bounds_of
+from .state import Runs, record_event, record_times
+from .variates import next_wait, next_word, uniform, ziggurat
+
+STEP_SECONDS = 25e-9  # about what one step takes
+_STEPS_PER_CALL = 2000  # about how many steps take as long as a return to Python to call a law
+_NOBODY = -1  # in place of the population whose law must be asked
+_MOVED = -1.0  # in place of the extension, after an event or a corner of the load
+
+
+class _Scratch(NamedTuple):
+    clock: Floats  # where the current run is, as _advance unpacks it
+    asked: Floats  # [population, 2] the last force at which a law was asked, and its ln(off-rate)
+    frozen: Floats  # [population] off-rates that stand in for a cell's bounds
+    ladder: Floats  # [2, move] cumulative rates, and how far up each move is sure to be taken
+
+
+class Thinning:
+    """The loop, made ready for one cluster and load."""
+
+    def __init__(self, cluster: Cluster, load: Load) -> None:
+        self.cluster, self.numbers, self.load = cluster, parameters(cluster), pieces(load)
+        peak, count = self._peak(math.inf), len(cluster.populations)
+        self.surveys = [survey(cluster, i, highest=peak) for i in range(count)]
+        self.bounds = bounds_of(self.surveys, self.numbers.stiffness)
+
+    def _peak(self, until: float) -> float:
+        """The highest load up to a time. The last bond feels all of it."""
+        begin, force, slope = self.load
+        lengths = np.where(slope > 0, np.diff(np.minimum(begin, until)), 0)
+        return float((force + slope * lengths)[begin[:-1] <= until].max())
+
+    def warn_of_rough_laws(self, until: float) -> None:
+        for law, sites in zip(self.surveys, self.numbers.sites, strict=True):
+            # Had a bond felt a force at which its law fails, the run would have said so.
+            fails = law.edges[np.isnan(law.coefficients).any(axis=1)].min(initial=math.inf)
+            if sites:
+                law.check(0, min(self._peak(until), fails * (1 - ROUNDING)))
+
+    def slices(self, runs: Runs, budget: int) -> Iterator[int]:
+        """Finish the runs, and yield the number of steps after each ``budget`` of them."""
+        m, left = len(self.surveys), budget
+        asked, clock = np.full((m, 2), np.nan), np.array([0, 0, 0, 0, _MOVED])
+        scratch = _Scratch(clock, asked, np.empty(m), np.empty((2, 2 * m)))
+        while runs.cursor[0] < len(runs.bonds):
+            left, i = _advance(
+                self.numbers, self.load, self.bounds, ziggurat(), runs, scratch, left
+            )
+            if i != _NOBODY:
+                asked[i, 1] = log_off_rate(self.cluster, i, asked[i, 0])
+                left -= _STEPS_PER_CALL
+            if left <= 0 or i == _NOBODY:
+                yield budget - left
+                left = budget
+
+
+@inline
+def _locate(edges: Floats, x: float, guess: int) -> int:
+    """The cell that holds x. It is mostly the guess, or next to that."""
+    low, high = max(guess - 1, 0), min(guess + 2, edges.size - 1)
+    if not edges[low] <= x < edges[high]:
+        low, high = 0, edges.size - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if edges[middle] <= x else (low, middle)
+    return low
+
+
+@kernel(allocates=False)
+def _freeze(bounds: Bounds, stiffness: Floats, bonds: Ints, x: float, scratch: _Scratch) -> int:
+    """Where there is no bound, hold the rates at x. Return whose law must be asked first.
+
+    That is exact, because either the cell is as narrow as rounding or the wait is nil.
+    """
+    keep_out_of_line()
+    rates, excess = scratch.frozen, 0.0
+    for i in range(bonds.size):
+        felt = stiffness[i] * x
+        j = find_cell(bounds.laws, i, felt)
+        if not bonds[i]:
+            rates[i] = -math.inf
+        elif not bounds.unknown[j]:
+            rates[i] = log_rate_in(bounds.laws, j, felt)[0]
+        elif felt == scratch.asked[i, 0]:
+            rates[i] = scratch.asked[i, 1]
+        else:
+            scratch.asked[i, 0] = felt
+            return i
+        excess = max(excess, rates[i] - LOG_INSTANT)
+    for i in range(bonds.size):
+        rates[i] = math.exp(rates[i] - excess)
+    return _NOBODY
+
+
+@inline
+def _stack(numbers: Parameters, bonds: Ints, lower: Floats, upper: Floats, ladder: Floats) -> float:
+    """Stack the moves' rates into a ladder, openings first, and return its top: the total rate."""
+    total, m = 0.0, bonds.size
+    for i in range(m):
+        ladder[1, i] = total + bonds[i] * lower[i]
+        ladder[0, i] = total = total + bonds[i] * upper[i]
+    for i in range(m):
+        total += (numbers.sites[i] - bonds[i]) * numbers.on_rate[i]
+        ladder[0, m + i] = ladder[1, m + i] = total
+    return total
+
+
+@kernel(allocates=False)
+def _advance(
+    numbers: Parameters,
+    load: Pieces,
+    bounds: Bounds,
+    layers: Floats,
+    runs: Runs,
+    scratch: _Scratch,
+    budget: int,
+) -> tuple[int, int]:
+    """Go on for up to ``budget`` steps. Return the budget left, and whose law must be asked."""
+    stiffness, edges, ladder, clock = numbers.stiffness, bounds.edges, scratch.ladder, scratch.clock
+    run, point, m, ask = runs.cursor[0], runs.cursor[1], stiffness.size, _NOBODY
+    # Time counts from the start of the piece, so that a short pulse stays sharp in a late cycle.
+    cycle, piece, elapsed, cell, x = clock[0], int(clock[1]), clock[2], int(clock[3]), clock[4]
+
+    while run < len(runs.bonds) and budget > 0 and ask == _NOBODY:
+        bonds, now, events = runs.bonds[run], runs.now[run], runs.events[run]
+        words = (runs.words[run, 0], runs.words[run, 1], runs.words[run, 2], runs.words[run, 3])
+
+        while budget > 0 and events < runs.max_events:
+            total_stiffness = 0.0
+            for i in range(m):
+                total_stiffness += stiffness[i] * bonds[i]
+            if total_stiffness == 0:
+                point = runs.times.size  # detached; the rest of the record is 0 already
+                break
+            force, slope = load.force[piece], load.slope[piece]
+            if x == _MOVED:
+                x = max(force + slope * elapsed, 0.0) / total_stiffness
+                cell = _locate(edges, x, cell)
+            total = _stack(numbers, bonds, bounds.lower[cell], bounds.upper[cell], ladder)
+            if total >= NO_BOUND:
+                ask = _freeze(bounds, stiffness, bonds, x, scratch)
+                if ask != _NOBODY:
+                    break
+                total = _stack(numbers, bonds, scratch.frozen, scratch.frozen, ladder)
+
+            # Step 1: the bounds hold until x reaches the edge ahead, or else the piece ends.
+            length, edge = load.begin[piece + 1] - load.begin[piece], edges[cell + (slope > 0)]
+            leaves = (edge * total_stiffness - force) / slope if slope else math.inf
+            crosses = leaves < length * (1 - ROUNDING)
+            end = max(leaves, elapsed) if crosses else length
+            wait, words = next_wait(words, layers)
+            happens = wait / total < end - elapsed
+            elapsed, budget = elapsed + wait / total if happens else end, budget - 1
+            now = max(now, (cycle * load.begin[-1] if cycle else 0) + load.begin[piece] + elapsed)
+            point = record_times(runs, run, point, now)
+            if point == runs.times.size:
+                break
+            if not happens:
+                if crosses:
+                    cell, x = cell + (1 if slope > 0 else -1), edge
+                else:
+                    piece, elapsed, x = (piece + 1) % load.force.size, 0.0, _MOVED
+                    cycle += piece == 0
+                continue
+
+            # Step 2: a random height on the ladder picks the move.
+            word, words = next_word(words)
+            height, move = uniform(word) * total, 0
+            for j in range(2 * m - 1):
+                move += ladder[0, j] < height
+
+            # Step 3: the same height, measured from the foot of its rung, decides.
+            if height > ladder[1, move]:
+                felt = stiffness[move] * max(force + slope * elapsed, 0.0) / total_stiffness
+                log_rate = log_rate_in(bounds.laws, find_cell(bounds.laws, move, felt), felt)[0]
+                if height - (ladder[0, move - 1] if move else 0) > bonds[move] * math.exp(log_rate):
+                    continue
+            closes = int(move >= m)
+            bonds[move - m * closes] += 2 * closes - 1
+            events, x = events + 1, _MOVED
+            record_event(runs, run, events, now)
+
+        for i in range(4):
+            runs.words[run, i] = words[i]
+        runs.now[run], runs.events[run] = now, events
+        if point == runs.times.size or events == runs.max_events:
+            run, point, cycle, piece, elapsed, x = run + 1, 0, 0.0, 0, 0.0, _MOVED
+
+    runs.cursor[0], runs.cursor[1] = run, point
+    clock[0], clock[1], clock[2], clock[3], clock[4] = cycle, piece, elapsed, cell, x
+    return budget, ask
