@@ -121,6 +121,29 @@ def plain_or_wide(plain: Callable[..., Any]) -> Callable[[Function], Function]:
 
 
 @intrinsic
+def _matrix_at(typing_context: Any, flat: Any, start: Any, rows: Any, columns: Any) -> Any:
+    kind = flat.copy(ndim=2)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = context.make_array(flat)(context, builder, arguments[0])
+        matrix = context.make_array(kind)(context, builder)
+        data, size = builder.gep(source.data, [arguments[1]]), source.itemsize
+        strides = [builder.mul(arguments[3], size), size]
+        context.populate_array(matrix, data=data, shape=arguments[2:], strides=strides, itemsize=size, meminfo=None)
+        return matrix._getvalue()
+
+    return kind(flat, numba.intp, numba.intp, numba.intp), generate
+
+
+def _reshaped(flat: Any, start: int, rows: int, columns: int) -> Any:
+    return flat[start : start + rows * columns].reshape(rows, columns)
+
+
+#: In a kernel, a matrix that shares a flat array's memory. Unlike ``reshape``, it costs nothing.
+matrix_at: Callable[[Any, int, int, int], Any] = _reshaped if numba.config.DISABLE_JIT else _matrix_at
+
+
+@intrinsic
 def _no_inline(typing_context: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.function.attributes.add("noinline")

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Floats
-from .._compile import plain_or_wide, shared
+from .._compile import kernel, matrix_at, plain_or_wide, shared
 
 Numbers: TypeAlias = NDArray[Any]  # plain or wide
 
 #: What a product of plain matrices may add to each entry.
 FLOOR = 1e-280
 _TRUSTED = 1e20 * FLOOR  # above this, the floor and all that underflowed are below rounding error
-_FEW_TERMS = 16  # a shorter sum is too small a part of the work for denormals to matter
+_SMALL = 50_000  # a product of fewer multiplications seldom underflows, and is not worth copying
 _POWER_OF_ZERO = -1e300
 WIDE_ZERO = complex(0.0, _POWER_OF_ZERO)
 
@@ -27,12 +27,13 @@ WIDE_ZERO = complex(0.0, _POWER_OF_ZERO)
 def to_wide(logs: Floats) -> Numbers:
     powers = logs / math.log(2)
     whole = np.floor(np.maximum(powers, _POWER_OF_ZERO))
-    return np.exp2(powers - whole) + 1j * whole
+    return np.stack([np.exp2(powers - whole), whole], axis=-1).view(complex)[..., 0]
 
 
 def to_logs(numbers: Numbers) -> Floats:
     with np.errstate(divide="ignore"):
-        return np.log(numbers.real) + numbers.imag * math.log(2)
+        logs = np.log(numbers.real)
+    return logs + numbers.imag * math.log(2) if np.iscomplexobj(numbers) else logs
 
 
 @shared
@@ -51,41 +52,53 @@ def _normal(mantissa: float, power: float) -> complex:
 
 
 @plain_or_wide(lambda a, b: a + b)
-def plus(a, b):  # type: ignore[no-untyped-def]
+def plus(a: Any, b: Any) -> Any:
     power = max(a.imag, b.imag)
     return complex(_scaled(a, power) + _scaled(b, power), power)
 
 
 @plain_or_wide(lambda a, b: a * b)
-def times(a, b):  # type: ignore[no-untyped-def]
-    return _normal(a.real * b.real, a.imag + b.imag)
+def times(a: Any, b: Any) -> Any:
+    return complex(a.real * b.real, a.imag + b.imag)
 
 
-@plain_or_wide(lambda a: 1 / a)
-def reciprocal(a):  # type: ignore[no-untyped-def]
-    return _normal(1 / a.real, -a.imag)
+@plain_or_wide(lambda a, b: a / b)
+def ratio(a: Any, b: Any) -> Any:
+    return _normal(a.real / b.real, a.imag - b.imag)
 
 
-def _plain_product(left, right, out):  # type: ignore[no-untyped-def]
-    """Each sum starts from ``FLOOR``: a denormal sum slows some processors a hundredfold."""
-    if len(right) >= _FEW_TERMS:
-        a, b = np.empty((len(left), len(right) + 1)), np.empty((len(right) + 1, right.shape[1]))
-        for i in range(len(a)):
-            for k in range(len(b)):
-                a[i, k] = left[i, k - 1] if k else FLOOR
-        for k in range(len(b)):
-            for j in range(b.shape[1]):
-                b[k, j] = right[k - 1, j] if k else 1.0
-        left, right = a, b
+@kernel()
+def _blas_product(left: Floats, right: Floats, out: Floats) -> None:
     np.dot(left, right, out)
 
 
+def _plain_product(left: Floats, right: Floats, out: Floats, room: Floats) -> None:
+    """Each sum starts from ``FLOOR``: a denormal sum slows some processors a hundredfold."""
+    (height, terms), width = left.shape, right.shape[1]
+    if height * terms * width > _SMALL:
+        a = matrix_at(room, 0, height, terms + 1)
+        b = matrix_at(room, a.size, terms + 1, width)
+        for i in range(height):
+            a[i, 0] = FLOOR
+            for k in range(terms):
+                a[i, k + 1] = left[i, k]
+        for j in range(width):
+            b[0, j] = 1.0
+        for k in range(terms):
+            for j in range(width):
+                b[k + 1, j] = right[k, j]
+        left, right = a, b
+    _blas_product(left, right, out)
+
+
 @plain_or_wide(_plain_product)
-def product(left, right, out):  # type: ignore[no-untyped-def]
+def product(left: Numbers, right: Numbers, out: Numbers, room: Floats) -> None:
     """out = left @ right. Wide rows and columns are scaled to a largest entry near 1 for BLAS."""
     (height, terms), width = left.shape, right.shape[1]
-    a, b, c = np.empty(left.shape), np.empty(right.shape), np.empty(out.shape)
-    row_power, column_power = np.empty(height), np.empty(width)
+    row_power, column_power = room, room[height:]
+    a = matrix_at(room, height + width, height, terms)
+    b = matrix_at(room, height + width + a.size, terms, width)
+    c = matrix_at(room, height + width + a.size + b.size, height, width)
     for i in range(height):
         power = _POWER_OF_ZERO
         for k in range(terms):
@@ -99,15 +112,15 @@ def product(left, right, out):  # type: ignore[no-untyped-def]
     for k in range(terms):
         for j in range(width):
             b[k, j] = _scaled(right[k, j], column_power[j])
-    product(a, b, c)
+    product(a, b, c, room[height + width + a.size + b.size + c.size :])
     for i in range(height):
-        doubtful = 0
+        doubtful, power = 0, row_power[i]
         for j in range(width):
-            out[i, j] = _normal(c[i, j], row_power[i] + column_power[j])
-            doubtful += c[i, j] < _TRUSTED
+            out[i, j] = _normal(c[i, j], power + column_power[j])
+            doubtful += (c[i, j] < _TRUSTED) & (power + column_power[j] > _POWER_OF_ZERO)
         for j in range(width if doubtful else 0):
             if c[i, j] < _TRUSTED:  # the large entries of row and column did not meet
                 total = WIDE_ZERO
-                for k in range(terms if row_power[i] + column_power[j] > _POWER_OF_ZERO else 0):
+                for k in range(terms):
                     total = plus(total, times(left[i, k], right[k, j]))
-                out[i, j] = total
+                out[i, j] = _normal(total.real, total.imag)

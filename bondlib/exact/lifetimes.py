@@ -16,56 +16,87 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
 from .._checks import Floats
-from .._work import Workers, check_workers, sweep
+from .._work import Workers, check_duration, check_workers, sweep
 from ..model.cluster import Cluster, population_label
-from ..model.lattice import Initial, check_size, jumps, lattice_shape, log_initial, log_rates
+from ..model.lattice import Initial, check_size, lattice_shape, log_initial, log_rates
 from ..model.laws import LOG_OVERFLOW, pathways_of
 from ..model.loads import Load, Ramp, Schedule, check_load
-from .arithmetic import FLOOR, to_logs, to_wide
-from .elimination import Elimination
+from .arithmetic import FLOOR, WIDE_ZERO, Numbers, to_logs, to_wide
+from .elimination import Elimination, seconds
 from .pulling import log_mean_time
 
-_LOG_ROUNDING = math.log(1e-16)
+_LOG_ROUNDING = math.log(1e-16)  # an error below this share of the answer cannot be seen
+_FEW_SITES = 500  # with fewer, a wasted try in doubles is rare and costs little
+_LOG_BRIEF = 50 - LOG_OVERFLOW  # a longer time, 1e-286, cannot feel a rate capped at overflow
+
+
+def _solve(rates: Numbers, costs: list[Numbers], start: Numbers | None) -> tuple[Floats, float]:
+    """The log of the first cost's mean, and a bound on the last's. The empty state is the exit."""
+    zero = WIDE_ZERO if np.iscomplexobj(rates) else 0.0
+    weight = np.concatenate([rates, [np.full(rates.shape[1:], zero), *costs]])
+    empty = weight.reshape(len(weight), -1)[:, 0]
+    empty[:], empty[len(rates)] = zero, 1.0
+    solved = Elimination(weight, start)
+    if start is not None:
+        return to_logs(solved.means[0]), solved.bound
+    logs = to_logs(solved.totals())
+    logs.flat[0] = -np.inf
+    return logs, solved.bound
 
 
 def _in_doubles(rates: Floats, log_income: Floats, log_start: Floats | None) -> Floats | None:
     """The answer from plain numbers, or None if their range may have touched it."""
-    probability, log_wait = jumps(rates)
-    log_cost = log_wait + log_income
-    log_cost.flat[0] = -np.inf
-    unit = log_cost.max()
-    leave = np.zeros(log_cost.shape)
-    leave.flat[0] = 1.0
-    weight = np.array([*probability, leave, np.exp(log_cost - unit), 1 - leave])
-    solved = Elimination(weight, None if log_start is None else np.exp(log_start))
-    logs = to_logs(solved.totals() if log_start is None else solved.means[0])
-    # A jump misplaces at most (states * FLOOR) of probability. A walk makes at most `most` jumps,
-    # and no jump costs more than one unit.
-    most = solved.bound
-    error = math.log(FLOOR * leave.size) + 2 * math.log(most)
-    smallest = logs.ravel()[log_start is None :].min()
-    return logs + unit if error < smallest + _LOG_ROUNDING else None
+    # Each state gets its own tick of time, in which its fastest move has rate 1.
+    log_tick = -rates.max(axis=0)
+    log_tick.flat[0] = log_tick.flat[-1]  # nothing happens in the empty state
+    log_cost = log_tick + log_income
+    log_unit = log_cost.max()
+    logs, ticks = _solve(
+        np.exp(rates + log_tick),
+        [np.exp(log_cost - log_unit), np.ones(log_cost.shape)],
+        None if log_start is None else np.exp(log_start),
+    )
+    # Each tick of a walk sends at most (states * FLOOR) of probability astray, to a state whose
+    # total is at most one unit for each tick of the longest walk.
+    log_error = math.log(FLOOR * log_cost.size) + 2 * math.log(ticks)
+    smallest = logs.ravel()[1:].min() if log_start is None else logs
+    return logs + log_unit if log_error < smallest + _LOG_ROUNDING else None
+
+
+def _outlives_doubles(rates: Floats) -> bool:
+    """A guess that only saves time: the odds against losing all bonds along the diagonal."""
+    m, shape = rates.ndim - 1, rates.shape[1:]
+    if sum(shape) < _FEW_SITES:
+        return False
+    along = np.linspace(0, 1, sum(shape) - m + 1)[1:]
+    moves = rates[:, *(np.ceil(along * (n - 1)).astype(int) for n in shape)].reshape(2, m, -1)
+    opening, closing = np.logaddexp.reduce(moves, axis=1)
+    return bool(np.maximum(closing - opening, 0).sum() > -math.log(FLOOR))
 
 
 def _log_totals(rates: Floats, log_income: Floats, log_start: Floats | None) -> Floats:
     """Log of the mean integral of an income until detachment, from each state or from a start."""
-    if (logs := _in_doubles(rates, log_income, log_start)) is None:
-        leave = np.full(log_income.shape, -np.inf)
-        weight = np.array([*rates, leave, log_income])
-        weight.reshape(len(weight), -1)[-2:, 0] = 0.0, -np.inf
-        solved = Elimination(to_wide(weight), None if log_start is None else to_wide(log_start))
-        logs = to_logs(solved.totals() if log_start is None else solved.means[0])
-    if log_start is None:
-        logs.flat[0] = -np.inf
-    return logs
+    if not _outlives_doubles(rates):
+        if (logs := _in_doubles(rates, log_income, log_start)) is not None:
+            return logs
+    start = None if log_start is None else to_wide(log_start)
+    return _solve(to_wide(rates), [to_wide(log_income)], start)[0]
 
 
-def _checked_rates(cluster: Cluster, force: float, keep: bool) -> Floats:
+def _check_work(cluster: Cluster, solves: float) -> None:
     shape = lattice_shape(cluster)
+    check_duration(
+        f"finding the lifetimes of a cluster with sites={[n - 1 for n in shape]}",
+        solves * seconds(shape),
+        "use fewer sites, populations or forces, or turn to simulation or mean field",
+    )
     check_size(shape)
+
+
+def _checked_rates(cluster: Cluster, force: float) -> Floats:
     rates = log_rates(cluster, force)
     if any(pathways_of(p.law) is None for p in cluster.populations):
-        stuck = np.argwhere(rates[: len(shape)].max(axis=0) == -np.inf)[1:]
+        stuck = np.argwhere(rates[: rates.ndim - 1].max(axis=0) == -np.inf)[1:]
         if stuck.size:
             raise ValueError(
                 f"at force={force:g} every law gives an off-rate of 0 in state {stuck[0].tolist()}"
@@ -76,7 +107,7 @@ def _checked_rates(cluster: Cluster, force: float, keep: bool) -> Floats:
 
 def _warn_if_clipped(cluster: Cluster, rates: Floats, logs: Floats) -> None:
     """A rate that overflowed in a user's function matters only to times as short as its inverse."""
-    if not (np.isfinite(logs) & (logs < 50 - LOG_OVERFLOW)).any():
+    if not (np.isfinite(logs) & (logs < _LOG_BRIEF)).any():
         return
     for i, population in enumerate(cluster.populations):
         if pathways_of(population.law) is None and rates[i].max() >= LOG_OVERFLOW:
@@ -89,14 +120,14 @@ def _warn_if_clipped(cluster: Cluster, rates: Floats, logs: Floats) -> None:
 
 
 def _log_matrix(cluster: Cluster, force: float) -> Floats:
-    rates = _checked_rates(cluster, force, keep=True)
+    rates = _checked_rates(cluster, force)
     return _log_totals(rates, np.zeros(rates.shape[1:]), None)
 
 
 def log_lifetime(cluster: Cluster, log_start: Floats, force: Load) -> float:
     if isinstance(force, Ramp | Schedule):
         return log_mean_time(cluster, log_start, force, partial(_log_matrix, cluster))
-    rates = _checked_rates(cluster, force, keep=False)
+    rates = _checked_rates(cluster, force)
     if log_start.ravel()[1:].max() == -np.inf:
         return -math.inf
     logs = _log_totals(rates, np.zeros(log_start.shape), log_start)
@@ -105,7 +136,7 @@ def log_lifetime(cluster: Cluster, log_start: Floats, force: Load) -> float:
 
 
 def _log_std(cluster: Cluster, log_start: Floats, force: float) -> float:
-    rates = _checked_rates(cluster, force, keep=True)
+    rates = _checked_rates(cluster, force)
     if log_start.ravel()[1:].max() == -np.inf:
         return -math.inf
     means = _log_totals(rates, np.zeros(log_start.shape), None)
@@ -139,6 +170,7 @@ def _over_forces(
 ) -> Floats:
     lattice_shape(cluster)
     workers = check_workers(workers)
+    _check_work(cluster, forces.size)
     task = partial(function, cluster, log_initial(cluster, initial))
     return np.reshape(sweep("lifetimes", task, forces.ravel().tolist(), workers), forces.shape)
 
@@ -216,7 +248,8 @@ def lifetime_matrix(cluster: Cluster, force: float, *, log10: bool = False) -> F
     """
     shape = lattice_shape(cluster)
     force, log10 = check.number("force", force), check.flag("log10", log10)
-    rates = _checked_rates(cluster, force, keep=True)
+    _check_work(cluster, 1)
+    rates = _checked_rates(cluster, force)
     logs = _log_totals(rates, np.zeros(shape), None)
     _warn_if_clipped(cluster, rates, logs)
     return from_logs(logs, log10)
