@@ -11,7 +11,7 @@ from .meanfield import *  # noqa: F403
 from .model import *  # noqa: F403
 from .simulation import *  # noqa: F403
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = ["plot"]
 __all__ += data.__all__

@@ -1,7 +1,7 @@
 """How the library is compiled. Numba's options and its private parts appear only here.
 
 A kernel compiles at its first call, runs without Python's lock, and divides by zero as NumPy
-does. It may call compiled code in its own folder and in ``model/``, whose sources its cache watches.
+does. It may call compiled code in its folder and in ``model/``, whose sources its cache watches.
 With ``NUMBA_DISABLE_JIT=1`` every kernel is a plain Python function.
 """
 
@@ -129,7 +129,9 @@ def _matrix_at(typing_context: Any, flat: Any, start: Any, rows: Any, columns: A
         matrix = context.make_array(kind)(context, builder)
         data, size = builder.gep(source.data, [arguments[1]]), source.itemsize
         strides = [builder.mul(arguments[3], size), size]
-        context.populate_array(matrix, data=data, shape=arguments[2:], strides=strides, itemsize=size, meminfo=None)
+        context.populate_array(
+            matrix, data=data, shape=arguments[2:], strides=strides, itemsize=size, meminfo=None
+        )
         return matrix._getvalue()
 
     return kind(flat, numba.intp, numba.intp, numba.intp), generate
@@ -140,7 +142,9 @@ def _reshaped(flat: Any, start: int, rows: int, columns: int) -> Any:
 
 
 #: In a kernel, a matrix that shares a flat array's memory. Unlike ``reshape``, it costs nothing.
-matrix_at: Callable[[Any, int, int, int], Any] = _reshaped if numba.config.DISABLE_JIT else _matrix_at
+matrix_at: Callable[[Any, int, int, int], Any] = (
+    _reshaped if numba.config.DISABLE_JIT else _matrix_at
+)
 
 
 @intrinsic

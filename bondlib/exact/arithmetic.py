@@ -2,7 +2,8 @@
 
 *Plain* numbers are doubles. *Wide* numbers cannot overflow or underflow. They are held in complex
 arrays, with the mantissa as the real part and a power of two as the imaginary part. A kernel that
-is written with the functions of this file works on either kind.
+is written with the functions of this file works on either kind. Only ``ratio`` and ``product``
+bring a mantissa back to between 1 and 2; in the few steps between them it cannot grow far.
 """
 
 import math
@@ -116,8 +117,9 @@ def product(left: Numbers, right: Numbers, out: Numbers, room: Floats) -> None:
     for i in range(height):
         doubtful, power = 0, row_power[i]
         for j in range(width):
-            out[i, j] = _normal(c[i, j], power + column_power[j])
-            doubtful += (c[i, j] < _TRUSTED) & (power + column_power[j] > _POWER_OF_ZERO)
+            filled = power + column_power[j] > _POWER_OF_ZERO  # neither row nor column is all 0
+            out[i, j] = _normal(c[i, j] * filled, power + column_power[j])
+            doubtful += (c[i, j] < _TRUSTED) & filled
         for j in range(width if doubtful else 0):
             if c[i, j] < _TRUSTED:  # the large entries of row and column did not meet
                 total = WIDE_ZERO

@@ -114,7 +114,7 @@ def _heights(shape: Shape) -> Ints:
     bonds = np.ix_(*map(np.arange, shape))
     signs = itertools.product([1], *([1, -1][:n] for n in shape[1:]))
     heights = [sum(map(np.multiply, s, bonds)) for s in itertools.islice(signs, _DIRECTIONS)]
-    return np.reshape(heights, (len(heights), -1))
+    return np.array(heights).reshape(len(heights), -1)
 
 
 def dissect(shape: Shape) -> Plan:

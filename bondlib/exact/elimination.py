@@ -22,8 +22,8 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Floats, Ints
-from .._work import progress
-from ..model.lattice import Shape
+from .._work import check_duration, progress
+from ..model.lattice import Shape, check_size
 from . import fronts
 from .arithmetic import WIDE_ZERO, Numbers
 from .dissection import Plan, dissect
@@ -66,16 +66,27 @@ def _prepare(shape: Shape, extra: int, kept: int) -> tuple[Plan, _Layout]:
     return plan, _Layout(stored, steps.sum(), stacked, height, sizes.sum(axis=0).max(), stops)
 
 
-def seconds(shape: Shape) -> float:
-    """Roughly how long one core takes to eliminate a box of plain numbers. Wide ones take twice.
+def _width(shape: Shape) -> float:
+    """The most states that share one total bond number: about the size of the largest plane."""
+    return float(functools.reduce(np.convolve, map(np.ones, sorted(shape))).max())
 
-    The largest fronts span the box's cross-section, and there is one for each section of its length.
-    The constants were measured on one to four populations, and hold to a factor of three.
-    """
-    states = math.prod(map(float, shape))
-    across = min(states / max(shape), 1e100)
-    sections = max(shape) / sorted([1, *shape])[-2]
-    return 1e-6 * states + 5e-10 / max(len(shape) - 1, 1) ** 2 * sections * across**3
+
+def seconds(shape: Shape) -> float:
+    """How long one core takes to eliminate a box, to a factor of three, for 1 to 8 populations."""
+    cubes = max(shape) / sorted([1, *shape])[-2]  # a long box has a largest plane in each
+    return 1e-6 * math.prod(shape) + 4e-10 * cubes * _width(shape) ** 3
+
+
+def check_work(shape: Shape, solves: int) -> None:
+    """Refuse, before anything is computed, what would outgrow the memory or take hours."""
+    check_size(shape)
+    check_size(shape, 16 * _width(shape) ** 2)
+    check_duration(
+        f"solving for a cluster with sites={[n - 1 for n in shape]}"
+        + (f" at {solves:,} loads" if solves > 1 else ""),
+        solves * seconds(shape),
+        "use fewer sites, populations or loads, or turn to simulation or mean field",
+    )
 
 
 class Elimination:

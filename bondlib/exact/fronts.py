@@ -9,7 +9,7 @@ from .._compile import kernel, matrix_at
 from .arithmetic import Numbers, plus, product, ratio, times
 from .dissection import Plan
 
-_Span: TypeAlias = tuple[int, int]
+_Span: TypeAlias = tuple[int | np.int64, int]
 
 
 class Work(NamedTuple):
@@ -57,11 +57,10 @@ def _invert(inner: Numbers, outward: Numbers, ways: int, room: Numbers, zero: co
         leaves = ratio(leave[k], pivot)
         for i in range(size):
             share = inner[i, k]
-            if share.real:
-                leave[i] = plus(leave[i], times(share, leaves))
-                for j in range(size):
-                    inner[i, j] = plus(inner[i, j], times(share, row[j]))
-                inner[i, k] = times(share, row[k])
+            leave[i] = plus(leave[i], times(share, leaves))
+            for j in range(size):
+                inner[i, j] = plus(inner[i, j], times(share, row[j]))
+            inner[i, k] = times(share, row[k])
         for j in range(size):
             inner[k, j] = row[j]
 
@@ -122,6 +121,7 @@ def eliminate(plan: Plan, work: Work, from_front: int, to_front: int) -> float:
                 for column in range(extra):
                     at[size + column] = rim + column
                 block = matrix_at(stack, stacked[child], size + 1, size + extra)
+                # A bare 0 would make numba compile the callee once more, for that constant.
                 inside, rows, columns = (np.int64(0), near), (near, size + 1), (near, size + extra)
                 if after:
                     _add_block(detours, at, block, rows, columns)

@@ -9,20 +9,20 @@ import math
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
 from .._checks import Floats
-from .._work import Workers, check_duration, check_workers, sweep
+from .._work import Workers, check_workers, sweep
 from ..model.cluster import Cluster, population_label
-from ..model.lattice import Initial, check_size, lattice_shape, log_initial, log_rates
+from ..model.lattice import Initial, lattice_shape, log_initial, log_rates
 from ..model.laws import LOG_OVERFLOW, pathways_of
 from ..model.loads import Load, Ramp, Schedule, check_load
 from .arithmetic import FLOOR, WIDE_ZERO, Numbers, to_logs, to_wide
-from .elimination import Elimination, seconds
+from .elimination import Elimination, check_work
 from .pulling import log_mean_time
 
 _LOG_ROUNDING = math.log(1e-16)  # an error below this share of the answer cannot be seen
@@ -76,21 +76,11 @@ def _outlives_doubles(rates: Floats) -> bool:
 
 def _log_totals(rates: Floats, log_income: Floats, log_start: Floats | None) -> Floats:
     """Log of the mean integral of an income until detachment, from each state or from a start."""
-    if not _outlives_doubles(rates):
-        if (logs := _in_doubles(rates, log_income, log_start)) is not None:
-            return logs
+    logs = None if _outlives_doubles(rates) else _in_doubles(rates, log_income, log_start)
+    if logs is not None:
+        return logs
     start = None if log_start is None else to_wide(log_start)
     return _solve(to_wide(rates), [to_wide(log_income)], start)[0]
-
-
-def _check_work(cluster: Cluster, solves: float) -> None:
-    shape = lattice_shape(cluster)
-    check_duration(
-        f"finding the lifetimes of a cluster with sites={[n - 1 for n in shape]}",
-        solves * seconds(shape),
-        "use fewer sites, populations or forces, or turn to simulation or mean field",
-    )
-    check_size(shape)
 
 
 def _checked_rates(cluster: Cluster, force: float) -> Floats:
@@ -168,9 +158,8 @@ def from_logs(logs: Floats, log10: bool, remedy: str = "pass log10=True") -> Any
 def _over_forces(
     function: Any, cluster: Cluster, forces: NDArray[Any], initial: Initial, workers: Workers
 ) -> Floats:
-    lattice_shape(cluster)
-    workers = check_workers(workers)
-    _check_work(cluster, forces.size)
+    shape, workers = lattice_shape(cluster), check_workers(workers)
+    check_work(shape, forces.size)
     task = partial(function, cluster, log_initial(cluster, initial))
     return np.reshape(sweep("lifetimes", task, forces.ravel().tolist(), workers), forces.shape)
 
@@ -184,6 +173,18 @@ def _loads(force: Any) -> NDArray[Any]:
     return check.array("force", force)
 
 
+class _Options(TypedDict, total=False):
+    log10: bool
+    initial: Initial
+    workers: Workers
+
+
+@overload
+def lifetime(cluster: Cluster, force: Load, **options: Unpack[_Options]) -> float: ...
+@overload
+def lifetime(
+    cluster: Cluster, force: ArrayLike | Sequence[Load], **options: Unpack[_Options]
+) -> Floats: ...
 def lifetime(
     cluster: Cluster,
     force: ArrayLike | Load | Sequence[Load],
@@ -222,6 +223,10 @@ def lifetime(
     return from_logs(_over_forces(log_lifetime, cluster, _loads(force), initial, workers), log10)
 
 
+@overload
+def lifetime_std(cluster: Cluster, force: float, **options: Unpack[_Options]) -> float: ...
+@overload
+def lifetime_std(cluster: Cluster, force: ArrayLike, **options: Unpack[_Options]) -> Floats: ...
 def lifetime_std(
     cluster: Cluster,
     force: ArrayLike,
@@ -233,7 +238,7 @@ def lifetime_std(
     r"""Standard deviation of the lifetime, :math:`\sqrt{\langle t^2 \rangle - T^2}`.
 
     Arguments, units and shape are those of :func:`lifetime`. It needs as much memory as
-    :func:`lifetime_matrix`.
+    :func:`lifetime_matrix`. The load must be constant.
     """
     log10 = check.flag("log10", log10)
     forces = check.array("force", force)
@@ -248,7 +253,7 @@ def lifetime_matrix(cluster: Cluster, force: float, *, log10: bool = False) -> F
     """
     shape = lattice_shape(cluster)
     force, log10 = check.number("force", force), check.flag("log10", log10)
-    _check_work(cluster, 1)
+    check_work(shape, 1)
     rates = _checked_rates(cluster, force)
     logs = _log_totals(rates, np.zeros(shape), None)
     _warn_if_clipped(cluster, rates, logs)
