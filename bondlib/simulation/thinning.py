@@ -20,7 +20,7 @@ import numpy as np
 
 from .._checks import Floats, Ints
 from .._compile import inline, keep_out_of_line, kernel
-from ..model.cluster import Cluster, Parameters, log_off_rate, parameters
+from ..model.cluster import Cluster, log_off_rate, parameters
 from ..model.loads import Load, Pieces, pieces
 from ..model.survey import find_cell, log_rate_in, survey
 from .bounds import LOG_INSTANT, NO_BOUND, ROUNDING, Bounds, bounds_of
@@ -31,6 +31,14 @@ STEP_SECONDS = 25e-9  # about what one step takes
 _STEPS_PER_CALL = 2000  # about how many steps take as long as a return to Python to call a law
 _NOBODY = -1  # in place of the population whose law must be asked
 _MOVED = -1.0  # in place of the extension, after an event or a corner of the load
+
+
+class _Numbers(NamedTuple):
+    """A cluster's parameters as tuples, whose length lets the compiler unroll its loops."""
+
+    sites: tuple[float, ...]
+    on_rate: tuple[float, ...]
+    stiffness: tuple[float, ...]
 
 
 class _Scratch(NamedTuple):
@@ -44,10 +52,11 @@ class Thinning:
     """The loop, made ready for one cluster and load."""
 
     def __init__(self, cluster: Cluster, load: Load) -> None:
-        self.cluster, self.numbers, self.load = cluster, parameters(cluster), pieces(load)
+        self.cluster, self.load = cluster, pieces(load)
+        self.numbers = _Numbers(*map(tuple, parameters(cluster)))
         peak, count = self._peak(math.inf), len(cluster.populations)
         self.surveys = [survey(cluster, i, highest=peak) for i in range(count)]
-        self.bounds = bounds_of(self.surveys, self.numbers.stiffness)
+        self.bounds = bounds_of(self.surveys, np.array(self.numbers.stiffness))
 
     def _peak(self, until: float) -> float:
         """The highest load up to a time. The last bond feels all of it."""
@@ -92,7 +101,7 @@ def _locate(edges: Floats, x: float, guess: int) -> int:
 
 
 @kernel(allocates=False)
-def _freeze(bounds: Bounds, stiffness: Floats, bonds: Ints, x: float, scratch: _Scratch) -> int:
+def _freeze(bounds: Bounds, numbers: _Numbers, bonds: Ints, x: float, scratch: _Scratch) -> int:
     """Where there is no bound, hold the rates at x. Return whose law must be asked first.
 
     That is exact, because either the cell is as narrow as rounding or the wait is nil.
@@ -100,7 +109,7 @@ def _freeze(bounds: Bounds, stiffness: Floats, bonds: Ints, x: float, scratch: _
     keep_out_of_line()
     rates, excess = scratch.frozen, 0.0
     for i in range(bonds.size):
-        felt = stiffness[i] * x
+        felt = numbers.stiffness[i] * x
         j = find_cell(bounds.laws, i, felt)
         if not bonds[i]:
             rates[i] = -math.inf
@@ -118,9 +127,9 @@ def _freeze(bounds: Bounds, stiffness: Floats, bonds: Ints, x: float, scratch: _
 
 
 @inline
-def _stack(numbers: Parameters, bonds: Ints, lower: Floats, upper: Floats, ladder: Floats) -> float:
+def _stack(numbers: _Numbers, bonds: Ints, lower: Floats, upper: Floats, ladder: Floats) -> float:
     """Stack the moves' rates into a ladder, openings first, and return its top: the total rate."""
-    total, m = 0.0, bonds.size
+    total, m = 0.0, len(numbers.sites)
     for i in range(m):
         ladder[1, i] = total + bonds[i] * lower[i]
         ladder[0, i] = total = total + bonds[i] * upper[i]
@@ -132,7 +141,7 @@ def _stack(numbers: Parameters, bonds: Ints, lower: Floats, upper: Floats, ladde
 
 @kernel(allocates=False)
 def _advance(
-    numbers: Parameters,
+    numbers: _Numbers,
     load: Pieces,
     bounds: Bounds,
     layers: Floats,
@@ -142,7 +151,7 @@ def _advance(
 ) -> tuple[int, int]:
     """Go on for up to ``budget`` steps. Return the budget left, and whose law must be asked."""
     stiffness, edges, ladder, clock = numbers.stiffness, bounds.edges, scratch.ladder, scratch.clock
-    run, point, m, ask = runs.cursor[0], runs.cursor[1], stiffness.size, _NOBODY
+    run, point, m, ask = runs.cursor[0], runs.cursor[1], len(stiffness), _NOBODY
     # Time counts from the start of the piece, so that a short pulse stays sharp in a late cycle.
     cycle, piece, elapsed, cell, x = clock[0], int(clock[1]), clock[2], int(clock[3]), clock[4]
 
@@ -163,7 +172,7 @@ def _advance(
                 cell = _locate(edges, x, cell)
             total = _stack(numbers, bonds, bounds.lower[cell], bounds.upper[cell], ladder)
             if total >= NO_BOUND:
-                ask = _freeze(bounds, stiffness, bonds, x, scratch)
+                ask = _freeze(bounds, numbers, bonds, x, scratch)
                 if ask != _NOBODY:
                     break
                 total = _stack(numbers, bonds, scratch.frozen, scratch.frozen, ladder)
