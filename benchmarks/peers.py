@@ -5,6 +5,7 @@ import math
 import numpy as np
 import PyGT
 import rebop
+import roadrunner
 from numba import njit
 from numpy.typing import NDArray
 from scipy import sparse
@@ -66,6 +67,26 @@ def rebop_lifetimes(sites: tuple[int, int], force: float, runs: int) -> Floats:
     return np.array(
         [run(1e300, 0, params={}, seed=seed, var_names=["A"])[0][-2] for seed in range(runs)]
     )
+
+
+def roadrunner_ramp(sites: tuple[int, int], on_rate: float, rate: float) -> roadrunner.RoadRunner:
+    """Its Gillespie solver holds the rates between events, so it is right only for a slow ramp."""
+    model = roadrunner.RoadRunner()
+    model.addCompartment("cell", 1.0)
+    for name, count in zip("AB", sites, strict=True):
+        model.addSpecies(name, "cell", initAmount=count, hasOnlySubstanceUnits=True)
+    for name, count, on in zip("AB", sites, (on_rate, 1.0), strict=True):
+        model.addReaction(f"open{name}", [name], [], f"{name} * exp({rate} * time / max(A + B, 1))")
+        model.addReaction(f"close{name}", [], [name], f"{on} * ({count} - {name})")
+    model.setIntegrator("gillespie")
+    model.integrator.variable_step_size = False
+    return model
+
+
+def roadrunner_mean_bonds(model: roadrunner.RoadRunner, end: float, points: int) -> float:
+    model.reset()
+    model.integrator.seed = 1
+    return float(model.simulate(0, end, points + 1)[1:, 1:].sum(axis=1).mean())
 
 
 def generator(sites: tuple[int, int], force: float) -> sparse.csc_array:

@@ -44,7 +44,7 @@ def tabulate(cluster: Cluster, force: float) -> Table:
     with np.errstate(over="ignore"):
         _fill_rows(probability, np.exp(log_wait), rows)
     shifts = strides(shape) * moves
-    return Table(rows.ravel(), tuple(np.concatenate([-shifts, shifts]).tolist()))
+    return Table(rows.ravel(), (*-shifts, *shifts))
 
 
 @kernel(allocates=False)
