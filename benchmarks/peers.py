@@ -70,7 +70,7 @@ def rebop_lifetimes(sites: tuple[int, int], force: float, runs: int) -> Floats:
 
 
 def roadrunner_ramp(sites: tuple[int, int], on_rate: float, rate: float) -> roadrunner.RoadRunner:
-    """Its Gillespie solver holds the rates between events, so it is right only for a slow ramp."""
+    """Its Gillespie solver follows rates that depend on time. ``max`` avoids 0 / 0 when empty."""
     model = roadrunner.RoadRunner()
     model.addCompartment("cell", 1.0)
     for name, count in zip("AB", sites, strict=True):

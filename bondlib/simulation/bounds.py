@@ -40,7 +40,7 @@ def _unknown(law: Survey) -> Bools:
 def _cuts(law: Survey) -> Floats:
     """Forces between which ln(off-rate) travels at most _CELL_RISE, or just encloses a jump."""
     unknown = _unknown(law)
-    rises = np.where(unknown[:-1], 0, np.nan_to_num(abs(np.diff(law.logs))))
+    rises = np.where(unknown[:-1], 0, abs(law.coefficients[:-1, 1:].sum(axis=1)))
     travelled = np.cumsum(np.append(0, rises))
     even = np.interp(np.arange(0, travelled[-1], _CELL_RISE), travelled, law.edges)
     starts, ends = law.edges[unknown], law.edges[1:][unknown[:-1]]
@@ -49,14 +49,14 @@ def _cuts(law: Survey) -> Floats:
 
 def _rate_range(law: Survey, forces: Floats) -> Floats:
     """Lower and upper bound on the off-rate from each force to the next, [2, force]."""
-    # Between these points, ln(off-rate) is within its cell's slack of a straight line.
-    points = np.union1d(forces, law.edges)
-    cell = np.maximum(np.searchsorted(law.edges, points, side="right") - 1, 0)
-    line = np.interp(np.append(points, np.inf), law.edges, np.nan_to_num(law.logs))
-    # Where a law is too rough to fit, its survey is that line, and has no slack to give.
-    slack = np.where(_unknown(law), np.inf, np.nan_to_num(law.slack, posinf=0))[cell]
-    first = np.searchsorted(points, forces)
-    lower = np.minimum.reduceat(np.minimum(line[:-1], line[1:]) - slack, first)
-    upper = np.maximum.reduceat(np.maximum(line[:-1], line[1:]) + slack, first)
+    points = np.union1d(forces, law.edges)  # each stretch between them lies in one polynomial
+    ends = np.array([law(points), law(np.append(np.nextafter(points[1:], 0), points[-1]))])
+    # A curve on [0, 1] strays from any chord by at most an eighth of its second derivative.
+    power = np.arange(law.coefficients.shape[1])
+    slack = np.where(_unknown(law), np.inf, abs(law.coefficients) @ (power * (power - 1) / 8))
+    slack = slack[np.maximum(np.searchsorted(law.edges, points, side="right") - 1, 0)]
+    ends, first = np.nan_to_num(ends), np.searchsorted(points, forces)
+    lower = np.minimum.reduceat(ends.min(axis=0) - slack, first)
+    upper = np.maximum.reduceat(ends.max(axis=0) + slack, first)
     logs = np.minimum([lower, upper], LOG_INSTANT)
     return np.where(logs < LOG_ZERO + _CELL_RISE, 0.0, np.exp(logs))

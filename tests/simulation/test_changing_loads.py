@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from awkward import barrier, bump, two_states
+from awkward import barrier, bump, noisy, two_states
 from oracles import CATCH, MIXED, cluster_of, rescaled, with_user_laws
 from scipy import integrate, stats
 
@@ -167,6 +167,45 @@ def test_one_seed_is_one_path_however_it_is_recorded(monkeypatch, load):
         times = np.linspace(0, path.times[-1], points, endpoint=False)
         expected = path.bonds[np.searchsorted(path.times, times, side="right") - 1]
         assert (bl.simulate(cluster, load, times, rng=4).bonds[0] == expected).all()
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        *(bl.Catch(1, 20, 3, 2), bl.Dudko(0.5, 6, 10), table, noisy, bump, stairs, barrier),
+        lambda f: 1 + np.sqrt(f),
+        lambda f: np.where(f <= 50, 9 + f, np.nan),
+        lambda f: np.where(abs(f - 30) < 1, np.inf, 2 + f),
+    ],
+)
+def test_the_bounds_enclose_the_law(law):
+    cluster, x = cluster_of((1, 1, law, 0.7), (1, 1, bl.Slip(1, 9))), np.linspace(1e-6, 250, 9973)
+    found = thinning.Thinning(cluster, bl.Ramp(1)).bounds
+    cell = np.searchsorted(found.edges, x, side="right") - 1
+    rates, lower, upper = np.vectorize(law)(0.7 * x), found.lower[cell, 0], found.upper[cell, 0]
+    usual = rates < bounds.NO_BOUND
+    assert (upper[~usual] >= bounds.NO_BOUND).all()
+    assert (lower <= rates * (1 + 1e-9))[usual].all()
+    assert (rates <= upper * (1 + 1e-9))[usual].all()
+    assert (upper <= 1.2 * lower)[usual].all()
+
+
+@pytest.mark.parametrize("load", [bl.Ramp(5), bl.Schedule([0, 1, 1, 2], [20, 40, 0, 9], True)])
+def test_lifetimes_follow_the_exact_survival(load):
+    cluster = cluster_of((15, 3, CATCH, 0.7), (25, 1, bl.Dudko(1, 1, 12)))
+    times = np.sort(lifetimes(cluster, load))
+    assert stats.kstest(bl.survival(cluster, load, times), "uniform").pvalue > ALPHA
+    assert abs(times.mean() - bl.lifetime(cluster, load)) < 4 * stats.sem(times)
+
+
+@pytest.mark.parametrize("law", [bl.Slip(0.5, 8), bl.Dudko(0.5, 8, 9)])
+def test_simulated_rupture_forces_give_back_their_law(law):
+    rates, bond = [30, 300, 3000], cluster_of((1, 0, law))
+    times = [bl.sample_lifetimes(bond, bl.Ramp(rate), rng=rate).times for rate in rates]
+    rates = np.repeat(rates, 1000)
+    fit = bl.fit_rupture_forces(type(law), rates * np.concatenate(times), rates)
+    for name, (low, high) in fit.intervals(level=1 - ALPHA).items():
+        assert low < getattr(law, name) < high < 2.5 * low
 
 
 def test_a_law_fails_only_at_forces_that_a_bond_reaches():
