@@ -31,7 +31,7 @@ _SKEW = 4  # lowers a count judged from a few events, by what simulation shows t
 
 def _check_labels(given: dict[str, Any]) -> None:
     """Rows are paired by position, which cannot be meant if pandas labels say otherwise."""
-    labelled = [(name, v.index) for name, v in given.items() if hasattr(v, "reindex")]
+    labelled = [(name, v.index) for name, v in given.items() if hasattr(v, "iloc")]
     for (first, a), (second, b) in itertools.combinations(labelled, 2):
         if not a.equals(b) and set(a) == set(b):
             raise ValueError(
@@ -45,7 +45,7 @@ def _columns(zero: str = "", **given: Any) -> list[Floats]:
     _check_labels(given)
     columns: list[Floats] = []
     for name, values in given.items():
-        if name == "ruptured" and np.asarray(values).dtype == bool:
+        if name == "ruptured" and np.asarray(check.without_unit(name, values)).dtype == bool:
             values = values * 1 if np.ma.isMaskedArray(values) else np.asarray(values, float)
         column = check.real_array(name, values)
         if column.ndim == 0 and name in _SAME_FOR_ALL:

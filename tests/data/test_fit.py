@@ -1,107 +1,311 @@
-"""Fits of laws to simulated measurements."""
+"""Maximum-likelihood fits to simulated events, and what they predict."""
 
+import functools
 import math
+import pickle
+import warnings
 from dataclasses import astuple
 
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import off_rate
-from scipy.optimize import curve_fit
+from matplotlib.figure import Figure
+from scipy import stats
+from scipy.integrate import cumulative_trapezoid, quad
+from scipy.optimize import brentq, minimize, minimize_scalar
 
 import bondlib as bl
 
-SLIP, CATCH = bl.Slip(0.8, 12), bl.Catch(0.15, 6, 14, 3)
-FORCE = np.linspace(0, 40, 14)
+SLIP, CATCH, DUDKO = bl.Slip(2, 10), bl.Catch(0.2, 4, 15, 3), bl.Dudko(0.01, 4, 15)
+FORCES = [1, 3, 6, 10, 15, 22, 30, 40]
+quiet = functools.partial(warnings.catch_warnings, action="ignore", category=RuntimeWarning)
 
 
-def measure(law, rng, noise=0.06):
-    truth = 1 / off_rate(law, FORCE)
-    return truth * (1 + noise * rng.standard_normal(FORCE.size)), noise * truth
+def dwell_times(law, size, rng):
+    """An instrument that misses the first 0.01 s, and gives up after 1.5 s."""
+    force = rng.choice(FORCES, size) * rng.uniform(0.9, 1, size)
+    time = 0.01 + rng.exponential(1 / law(force))
+    return {"force": force, "time": time.clip(max=1.5), "ruptured": time < 1.5, "dead_time": 0.01}
 
 
-@pytest.mark.parametrize("law", [SLIP, CATCH, bl.Catch(2, 1, 30, 6), bl.Catch(1e-4, 300, 4, 2)])
-@pytest.mark.parametrize(("time", "force"), [(1, 1), (1e-6, 1e-12), (1e9, 1e3)])
-def test_exact_data_give_the_law_back_in_any_units(law, time, force):
-    fit = bl.fit_law(type(law), FORCE * force, time / off_rate(law, FORCE))
-    units = np.repeat([1 / time, force], len(astuple(law)) // 2)
-    np.testing.assert_allclose(astuple(fit.law), astuple(law) * units, rtol=1e-7)
+def rupture_forces(law, size, rng):
+    """An instrument that sees ruptures from 2 pN on, and stops pulling at 45 pN."""
+    grid, rate = np.linspace(2, 45, 10_001), 10 ** rng.uniform(0, 2.5, size)
+    integral = cumulative_trapezoid(law(grid), grid, initial=0)
+    force = np.interp(rate * rng.exponential(size=size), integral, grid)
+    return {"force": force, "loading_rate": rate, "ruptured": force < 45, "min_force": 2}
 
 
-def test_fit_matches_curve_fit_started_at_the_truth():
-    lifetime, error = measure(CATCH, np.random.default_rng(1))
-    fit = bl.fit_law(bl.Catch, FORCE, lifetime, error)
-    values, covariance = curve_fit(
-        lambda f, *p: 1 / off_rate(bl.Catch(*p), f), FORCE, lifetime, astuple(CATCH), error, True
-    )
-    np.testing.assert_allclose(astuple(fit.law), values, rtol=1e-4)
-    errors = list(fit.standard_errors.values())
-    np.testing.assert_allclose(errors, np.sqrt(covariance.diagonal()), rtol=1e-3)
-    assert fit.chi2 == pytest.approx((((1 / fit.law(FORCE) - lifetime) / error) ** 2).sum())
-    assert (fit.aic, fit.dof) == (pytest.approx(fit.chi2 + 8), 10)
-    draws = np.log([astuple(law) for law in fit.sample_laws(4000, rng=1)])
-    scale = np.outer(errors, errors)
-    np.testing.assert_allclose(np.cov(np.exp(draws).T) / scale, covariance / scale, atol=0.1)
+def means(law, size, rng):
+    force = np.linspace(0, 40, 10)
+    lifetime = rng.gamma(size / 10, 10 / size / law(force))
+    return {"force": force, "lifetime": lifetime, "events": size // 10}
 
 
-@pytest.mark.parametrize(("law", "trials"), [(SLIP, 400), (CATCH, 150)])
-@pytest.mark.parametrize("with_errors", [True, False])
-def test_intervals_cover_at_their_stated_rate(law, trials, with_errors):
-    rng, hits = np.random.default_rng(2), []
-    for _ in range(trials):
-        lifetime, error = measure(law, rng)
-        fit = bl.fit_law(type(law), FORCE, lifetime, error if with_errors else None)
-        hits.append(
-            [a < getattr(law, name) < b for name, (a, b) in fit.intervals(level=0.8).items()]
-        )
-    assert np.mean(hits, axis=0) == pytest.approx(0.8, abs=3.5 * math.sqrt(0.16 / trials))
+FITS = {dwell_times: bl.fit_dwell_times, rupture_forces: bl.fit_rupture_forces, means: bl.fit_law}
 
 
-@pytest.mark.parametrize("noise", [0, 0.06])
-@pytest.mark.parametrize("with_errors", [True, False])
-def test_a_catch_fit_to_slip_data_says_what_is_undetermined(noise, with_errors):
-    lifetime, _ = measure(SLIP, np.random.default_rng(3), noise)
-    data = FORCE, lifetime, 0.06 / SLIP(FORCE) if with_errors else None
+def log_likelihood(law, data):
+    """Row by row, from SciPy's distributions and its quadrature."""
+    force = data["force"]
+    if "events" in data:
+        n = data["events"]
+        return stats.gamma.logpdf(data["lifetime"], n, scale=1 / (n * law(force))).sum()
+    if "time" in data:
+        wait = stats.expon(data["dead_time"], 1 / law(force))
+        return np.where(data["ruptured"], wait.logpdf(data["time"]), wait.logsf(data["time"])).sum()
+    integrals = np.array([quad(law, data["min_force"], end)[0] for end in force])
+    rate = data["loading_rate"]
+    return np.sum(data["ruptured"] * np.log(law(force) / rate) - integrals / rate)
+
+
+def table(rows):
+    return np.array([row.split(",") for row in rows.split()], float).T
+
+
+def cluster_of(law):
+    return bl.Cluster([bl.Population(8, 1, law)])
+
+
+@pytest.mark.parametrize("law", [SLIP, CATCH, DUDKO])
+@pytest.mark.parametrize("measure", FITS)
+def test_the_fit_is_the_peak_of_the_likelihood(law, measure):
+    data = measure(law, 100, np.random.default_rng(1))
+    with quiet():
+        fit = FITS[measure](type(law), **data)
+    assert fit.log_likelihood == pytest.approx(log_likelihood(fit.law, data), abs=1e-6)
+    assert fit.aic == pytest.approx(2 * len(fit.parameters) - 2 * fit.log_likelihood)
+    assert fit.log_likelihood > log_likelihood(law, data)
+    for name, value in fit.parameters.items():
+        for factor in 0.999, 1.001:
+            near = type(law)(**fit.parameters | {name: value * factor})
+            assert log_likelihood(near, data) < fit.log_likelihood + 1e-6
+
+
+@pytest.mark.parametrize("law", [SLIP, CATCH, DUDKO])
+def test_fits_are_the_same_in_any_units(law):
+    data = rupture_forces(law, 1000, np.random.default_rng(2))
+    newtons = {"force": 1e-12, "min_force": 1e-12, "loading_rate": 1e-15, "ruptured": 1}  # and ms
+    fit = bl.fit_rupture_forces(type(law), **data)
+    other = bl.fit_rupture_forces(type(law), **{k: v * newtons[k] for k, v in data.items()})
+    assert other.law(np.array(FORCES) * 1e-12) == pytest.approx(fit.law(FORCES) / 1e3, rel=1e-5)
+
+
+@pytest.mark.parametrize(("size", "trials"), [(50, 150), (5000, 50)])
+def test_intervals_hold_the_truth_as_often_as_they_claim(size, trials):
+    rng, hits, alarms = np.random.default_rng(3), [], 0
+    for measure, fit_to in FITS.items():
+        for _ in range(trials):
+            with quiet():
+                fit = fit_to(bl.Slip, **measure(SLIP, size, rng))
+            hits.append([a < getattr(SLIP, name) < b for name, (a, b) in fit.intervals().items()])
+            alarms += any("does not describe" in reason for reason in fit.cautions)
+        assert np.mean(hits[-trials:]) == pytest.approx(0.95, abs=3 * math.sqrt(0.0475 / trials))
+    assert np.mean(hits, 0) == pytest.approx(0.95, abs=3 * math.sqrt(0.0475 / len(hits)))
+    assert alarms <= 3
+
+
+def test_intervals_of_a_catch_law_hold_the_truth_with_few_events():
+    rng, hits = np.random.default_rng(4), []
+    for _ in range(30):
+        with quiet():
+            fit = bl.fit_dwell_times(bl.Catch, **dwell_times(CATCH, 50, rng))
+        hits += [a < getattr(CATCH, name) < b for name, (a, b) in fit.intervals().items()]
+    assert np.mean(hits) == pytest.approx(0.95, abs=0.07)
+
+
+def test_means_of_ten_events_get_honest_intervals_from_their_errors():
+    rng, force, hits = np.random.default_rng(5), np.linspace(0, 30, 30), []
+    for _ in range(250):
+        times = rng.exponential(1 / SLIP(force), (10, 30))
+        mean, error = times.mean(0), stats.sem(times)
+        with quiet():
+            fit = bl.fit_law(bl.Slip, force, mean, events=bl.effective_events(mean, error))
+        hits += [a < getattr(SLIP, name) < b for name, (a, b) in fit.intervals().items()]
+    assert np.mean(hits) == pytest.approx(0.95, abs=0.035)
+    with pytest.warns(RuntimeWarning, match="too high; give events="):
+        bl.fit_law(bl.Slip, force, mean, error)
+
+
+def test_a_row_with_no_error_counts_as_one_event():
+    with pytest.warns(RuntimeWarning, match="row 1 .*error of 0.*single event"):
+        events = bl.effective_events([1, 1, 1], [0.01, 0, 0.1])
+    assert events == pytest.approx([10_000, 1, 100], rel=0.05)
+
+
+def test_single_events_passed_as_means_are_sent_to_their_own_fit():
+    force = np.repeat([2, 10, 20], 2000)
+    time = np.sort(np.random.default_rng(6).exponential(1 / SLIP(force)).reshape(3, -1)).ravel()
+    with pytest.warns(RuntimeWarning, match="single events.*fit_dwell_times"):
+        bl.fit_law(bl.Slip, force, time)
+    assert astuple(bl.fit_dwell_times(bl.Slip, force, time).law) == pytest.approx((2, 10), 0.04)
+
+
+def test_a_law_that_does_not_describe_the_data_is_called_out():
+    rng = np.random.default_rng(7)
+    force, mean, error = table("2,.2,.01 5,.6,.01 9,1.2,.01 14,.4,.01 20,.35,.01 30,.3,.01")
+    two_kinds = np.repeat([5, 15], 200), rng.exponential(np.tile([0.1, 1], 200))
+    grid = np.linspace(0, 40, 30)
+    for fit_to in (
+        lambda: bl.fit_law(bl.Catch, force, mean, error),
+        lambda: bl.fit_law(bl.Catch, force, mean, events=100),
+        lambda: bl.fit_law(bl.Slip, grid, 1 / CATCH(grid)),
+        lambda: bl.fit_dwell_times(bl.Slip, **dwell_times(CATCH, 300, rng)),
+        lambda: bl.fit_dwell_times(bl.Slip, *two_kinds),  # the right means, but not exponential
+        lambda: bl.fit_rupture_forces(bl.Slip, rng.normal(np.tile([10, 35], 200), 2), 30),
+    ):
+        with pytest.warns(RuntimeWarning, match="does not describe the data"):
+            fit = fit_to()
+    with pytest.warns(RuntimeWarning, match="does not describe the data"):
+        fit.predict(lambda law: law.off_rate)
+
+
+def bell(force, rate, slope):
+    return rate * math.exp(slope * force)  # takes no arrays
+
+
+@pytest.mark.parametrize("slope", [0, 1])
+def test_a_users_function_fits_like_the_built_in_law(slope):
+    data = dwell_times(SLIP, 100, np.random.default_rng(8))
+    built_in = bl.fit_dwell_times(bl.Slip, **data)
+    fit = bl.fit_dwell_times(bell, **data, guess={"rate": 100, "slope": slope})
+    assert fit.law(7) == pytest.approx(built_in.law(7), rel=1e-5)
+    assert fit.intervals()["rate"] == pytest.approx(built_in.intervals()["off_rate"], rel=1e-3)
+    assert fit.parameters["slope"] == pytest.approx(1 / built_in.law.force_scale, rel=1e-5)
+    assert pickle.loads(pickle.dumps(fit)).intervals() == fit.intervals()
+    lifetimes = [bl.lifetime(cluster_of(law), 20) for law in (fit.law, built_in.law)]
+    assert lifetimes[0] == pytest.approx(lifetimes[1], rel=1e-4)
+
+
+def test_exact_means_give_back_a_cusp_and_a_parameter_of_either_sign():
+    cusp, force = bl.Dudko(0.01, 4, 15, shape=1 / 2), np.array(FORCES)
+    fit = bl.fit_law(functools.partial(bl.Dudko, shape=1 / 2), force, 1 / cusp(force))
+    assert astuple(fit.law) == pytest.approx(astuple(cusp), rel=1e-5)
+    guess = {"rate": 1, "slope": 0}
+    fit = bl.fit_law(bell, force * 1e-12, np.exp(force / 10), np.ones(8) / 100, guess=guess)
+    assert fit.parameters == pytest.approx({"rate": 1, "slope": -1e11}, rel=1e-5)
+
+
+def test_a_prediction_spans_the_profile_of_the_likelihood():
+    data = means(CATCH, 300, np.random.default_rng(9))
+    fit, forces = bl.fit_law(bl.Catch, **data), np.array([2, 10, 60])
+    with quiet():
+        prediction = fit.predict(lambda law: law(forces))
+
+    def drop(force, rate):
+        """The fall of the log-likelihood, over laws with that off-rate at that force."""
+
+        def cost(logs):
+            ratio, a, b = np.exp(logs)
+            k = np.exp(data["force"] / a) + ratio * np.exp(-data["force"] / b)
+            k *= rate / (np.exp(force / a) + ratio * np.exp(-force / b))
+            return 30 * np.sum(k * data["lifetime"] - np.log(k))
+
+        k = fit.law(data["force"])
+        return minimize(cost, np.log([20, 15, 3])).fun - 30 * sum(k * data["lifetime"] - np.log(k))
+
+    for ends in prediction.low, prediction.high:
+        distances = [math.sqrt(2 * drop(*pair)) for pair in zip(forces, ends, strict=True)]
+        assert distances == pytest.approx([1.96] * 3, abs=0.03)
+
+
+def test_the_interval_of_a_barrier_spans_its_profile():
+    data = means(DUDKO, 20_000, np.random.default_rng(10))
+    fit = bl.fit_law(bl.Dudko, **data)
+
+    def drop(barrier):
+        def cost(scale):
+            k = bl.Dudko(1, scale, barrier)(data["force"])
+            law = bl.Dudko(1 / np.mean(k * data["lifetime"]), scale, barrier)
+            return -log_likelihood(law, data)
+
+        return minimize_scalar(cost, bounds=(3.5, 4.5)).fun + fit.log_likelihood - 1.96**2 / 2
+
+    ends = [brentq(drop, fit.law.barrier, end, xtol=1e-3) for end in (12, 20)]
+    assert fit.intervals()["barrier"] == pytest.approx(ends, rel=2e-3)
+
+
+def test_a_prediction_says_where_the_data_end():
+    fit = bl.fit_law(bl.Slip, *table("2,.20,.02 6,.19,.02 10,.18,.02 15,.17,.02 20,.15,.02"))
+    with pytest.warns(RuntimeWarning, match="no limit.*data end at a force of 20"):
+        strength = fit.predict(lambda law: bl.critical_force(cluster_of(law)))
+    assert f"{strength:.1f}" == "37.9 (95% interval 20.6 to inf)"
+    assert not fit.predict(lambda law: bl.lifetime(cluster_of(law), 18)).cautions
+    with pytest.warns(RuntimeWarning, match="data begin at a force of 2"):
+        fit.predict(lambda law: law(-5))
+
+
+def test_a_prediction_stands_where_a_parameter_does_not():
+    data = dwell_times(SLIP, 500, np.random.default_rng(11))
     with pytest.warns(RuntimeWarning, match="do not determine.*catch"):
-        fit = bl.fit_law(bl.Catch, *data)
-    assert all(fit.standard_errors[name] == math.inf for name in fit.undetermined)
-    assert "not determined" in str(fit)
-    assert bl.fit_law(bl.Slip, *data).aic < fit.aic
-    with pytest.raises(ValueError, match="do not determine"):
-        fit.sample_laws(5)
+        fit = bl.fit_dwell_times(bl.Catch, **data)
+    assert fit.intervals()["catch_scale"] == (0, math.inf)
+    assert "catch_scale not determined" in str(fit)
+    life = fit.predict(lambda law: bl.lifetime(cluster_of(law), 30))
+    assert life.low < bl.lifetime(cluster_of(SLIP), 30) < life.high < 1.5 * life.low
 
 
-def test_a_slip_fit_to_rising_lifetimes_says_so():
-    with pytest.warns(RuntimeWarning, match="force_scale.*do not clearly fall"):
-        bl.fit_law(bl.Slip, FORCE, SLIP(FORCE))
+def test_a_function_that_fails_for_an_allowed_law_is_not_passed_over():
+    fit = bl.fit_law(bl.Slip, **means(SLIP, 100, np.random.default_rng(12)))
+    with pytest.raises(ValueError, match="which the data allow"):
+        fit.predict(lambda law: 1 if law == fit.law else math.nan)
 
 
-def test_lists_pandas_and_shuffled_rows_give_the_same_fit():
-    lifetime, error = measure(CATCH, np.random.default_rng(4))
-    expected = bl.fit_law(bl.Catch, FORCE.tolist(), lifetime.tolist(), error.tolist()).law
-    table = pd.DataFrame({"f": FORCE, "t": lifetime, "e": error}).sample(frac=1, random_state=1)
-    fit = bl.fit_law(bl.Catch, table.f, table.t.astype("Float64"), error=table.e)
-    assert astuple(fit.law) == pytest.approx(astuple(expected), rel=1e-7)
+@pytest.mark.parametrize("measure", [dwell_times, rupture_forces])
+def test_plots_set_the_law_on_the_data(measure):
+    fit = FITS[measure](bl.Slip, **measure(SLIP, 6000, np.random.default_rng(13)))
+    ax = fit.plot_distributions(ax=Figure().add_subplot())
+    assert len(ax.patches) == 3
+    for steps, line in zip(ax.patches, ax.lines, strict=False):
+        heights, edges, _ = steps.get_data()
+        if measure is rupture_forces:  # densities, to be summed
+            heights = np.cumsum(heights * np.diff(edges))
+            model = cumulative_trapezoid(line.get_ydata(), line.get_xdata(), initial=0)
+            model = np.interp(edges[1:], line.get_xdata(), model)
+        else:
+            model = line.get_ydata()[:-1]
+        assert heights == pytest.approx(model, abs=1.95 / math.sqrt(2000))  # Kolmogorov's 99.9%
+    assert np.all(abs(fit.lifetime - 1 / SLIP(fit.force)) < 4 * fit.error)
+    assert len(fit.plot(ax=fit.plot(ax=Figure().add_subplot())).containers) <= 1
+
+
+@pytest.mark.parametrize("measure", FITS)
+def test_series_whose_labels_disagree_are_refused(measure):
+    data = measure(SLIP, 100, np.random.default_rng(14))
+    frame, second = pd.DataFrame(data).sample(frac=1, random_state=0), list(data)[1]
+    expected = astuple(FITS[measure](bl.Slip, **data).law)
+    assert astuple(FITS[measure](bl.Slip, **frame).law) == pytest.approx(expected, rel=1e-6)
+    with pytest.raises(ValueError, match=f"force and {second} have the same labels in different"):
+        FITS[measure](bl.Slip, frame.force, frame[second].sort_index())
+
+
+@pytest.mark.parametrize("measure", FITS)
+def test_values_with_units_are_refused_by_name(measure):
+    import pint
+    from astropy import units
+
+    data = measure(SLIP, 100, np.random.default_rng(15))
+    for name in data:
+        values = np.asarray(data[name], float) * np.ones(data["force"].size)
+        for given in pd.to_timedelta(values, "s"), pint.Quantity(values, "pN"), values * units.s:
+            with pytest.raises(TypeError, match=f"^{name} .*carries"):
+                FITS[measure](bl.Slip, **data | {name: given})
 
 
 @pytest.mark.parametrize(
-    ("columns", "message"),
+    ("change", "message"),
     [
-        (([0, 1, 2], [3, 2, 1], [0, 1, 1]), r"error\[0\]=0 in row 0.*fit without errors"),
-        (([0, math.nan, 2], [3, 2, 1]), r"force\[1\]=nan in row 1.*remove"),
-        (([0, 1, 2], [3, 2, -1]), r"lifetime\[2\]=-1 in row 2.*above 0"),
-        (([0, 1, 2], pd.array([3, None, 1], dtype="Float64")), r"lifetime\[1\]=nan"),
-        (([0, 1, 2], [3, 2]), "row 2 .*equal length"),
-        (([0, 1], [3, 2]), "too few.*at least 3"),
-        (([1, 1, 1], [3, 2, 1]), "1 distinct.*2 or more forces"),
-        (([], []), "too few"),
+        ({"force": [1, -2, -3, 4]}, r"force\[1\]=-2 in row 1 .* and 1 more"),
+        ({"dead_time": 1.5}, r"time\[3\]=1 .*below dead_time"),
+        ({"ruptured": [1, 2, 1, 1]}, r"ruptured\[1\]=2"),
+        ({"ruptured": False}, "no bond ruptured"),
+        ({"ruptured": [True, True, False, False]}, "2 ruptures.*too few"),
+        ({"force": [5, 5, 5, 5]}, "1 distinct"),
+        ({"law": bell}, "needs a first guess"),
+        ({"law": bell, "guess": {"rate": -1, "slope": 1}}, "try another guess"),
+        ({"guess": {"off_rate": 1}}, "needs no guess"),
     ],
 )
-def test_bad_rows_are_named(columns, message):
-    with pytest.raises(ValueError, match=message):
-        bl.fit_law(bl.Slip, *columns)
-
-
-def test_a_law_must_be_given_as_a_class():
-    with pytest.raises(TypeError, match="without parentheses"):
-        bl.fit_law(bl.Slip(), [0, 1, 2], [3, 2, 1])
+def test_bad_input_is_named(change, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        bl.fit_dwell_times(**{"law": bl.Slip, "force": [1, 2, 3, 4], "time": [4, 3, 2, 1]} | change)
