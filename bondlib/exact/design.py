@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -13,33 +13,56 @@ from scipy.optimize import brentq, minimize_scalar
 from .. import _checks as check
 from .._checks import Floats
 from .._work import Workers, check_workers, progress, sweep
-from ..model.cluster import (
-    Cluster,
-    check_cluster,
-    log_off_rate,
-    parameters,
-)
+from ..model.cluster import Cluster, check_cluster, parameters
 from ..model.lattice import Initial, check_size, log_initial
-from ..model.survey import Span, law_span
+from ..model.survey import LARGEST, SMALLEST, Survey, survey
 from .lifetimes import from_logs, log_lifetime
 
 _PER_DOUBLING = 6  # loads at which a lifetime that may not be monotonic is sampled
+_SPACING = math.log(2) / _PER_DOUBLING
+_FINEST = 2**-10  # relative spacing of the loads that one feature of a law adds
+_ASIDE = 1e-9  # relative distance from a jump at which each of its sides is sampled
+_REFINING = 30  # lifetimes that it takes to find the ends of a window
+_FLAT = 1e-10  # a smaller change of the log lifetime may be rounding
 _MOST_SPLITS = 100_000
 
 
-def _varying_loads(cluster: Cluster) -> Span:
-    """Loads below which no off-rate has changed yet, and above which all only rise."""
-    stiffness = parameters(cluster).stiffness
-    present = np.flatnonzero(parameters(cluster).sites).tolist()
-    low, high = math.inf, 0.0
-    for i in present:
-        span = law_span(cluster, i, 0.0)
-        forces = span.grid(8)
-        falling = forces[1:][np.diff(log_off_rate(cluster, i, forces)) < -1e-9]
-        low = min(low, span.low)  # one bond may carry the whole load...
-        if falling.size:  # ...or share it with all the others
-            high = max(high, falling[-1] / stiffness[i] * (stiffness @ parameters(cluster).sites))
-    return Span(low, max(2 * high, low), False)
+def _sharp_loads(law: Survey, shares: Floats) -> Iterator[Floats]:
+    """Loads that bring the bonds of some state to a jump of a law, or to a narrow peak or dip.
+
+    In each state the load is one of ``shares`` times the force on a bond.
+    """
+    width = np.diff(np.log(np.maximum(law.features, SMALLEST))).min(axis=1)
+    narrow = width < 2 * _SPACING
+    spacing = 2 ** np.floor(np.log2(np.maximum(width[narrow, None] / 4, _FINEST)))
+    kinds = [(law.edges[law.jumps] * (1 + side), _FINEST) for side in (-_ASIDE, _ASIDE)]
+    for forces, step in kinds + [(marks, spacing) for marks in law.features[narrow].T]:
+        loads = np.outer(np.maximum(forces, SMALLEST), shares)
+        yield loads.flat[np.unique(np.log(loads) // step * step, return_index=True)[1]]
+
+
+def _telling_loads(cluster: Cluster, surveys: dict[int, Survey]) -> Floats:
+    """Rising loads that show every turn of the lifetime. Beyond them it only falls.
+
+    Where no off-rate falls with force, the lifetime cannot rise with the load.
+    """
+    sites, _, stiffness = parameters(cluster)
+    laws = {i: law for i, law in surveys.items() if sites[i]}
+    # One bond may carry the whole load, or share it with all the others.
+    low, high = min(law.onset for law in laws.values()), 0.0
+    for i, law in laws.items():
+        falls = law.edges[1:][law.trend < 0]
+        high = max([high, *(2 * falls[-1:] * (stiffness @ sites) / stiffness[i])])
+    if high <= low:
+        return np.array([low, 2 * low])
+    loads = [np.geomspace(low, high, 2 + int(math.log(high / low) / _SPACING))]
+    for i, law in laws.items():
+        shares = np.ones(1)
+        for j, k in enumerate(stiffness / stiffness[i]):
+            shares = np.add.outer(shares, k * np.arange(sites[j] + (i != j)))
+            shares = shares.flat[np.unique(np.log(shares) // _FINEST, return_index=True)[1]]
+        loads += [sharp[sharp < high] for sharp in _sharp_loads(law, shares)]
+    return np.unique(np.concatenate(loads))
 
 
 def _with_turning_points(function: Callable[[float], float], loads: list[float]) -> list[float]:
@@ -47,7 +70,7 @@ def _with_turning_points(function: Callable[[float], float], loads: list[float])
     found = []
     for left, middle, right in zip(loads, loads[1:], loads[2:], strict=False):
         rise, next_rise = function(middle) - function(left), function(right) - function(middle)
-        if rise * next_rise < 0 and max(abs(rise), abs(next_rise)) > 1e-10:
+        if rise * next_rise < 0 and max(abs(rise), abs(next_rise)) > _FLAT:
             search = minimize_scalar(
                 lambda load, sign: sign * function(load),
                 bounds=(left, right),
@@ -79,16 +102,17 @@ def holding_loads(cluster: Cluster, lifetime: float, *, initial: Initial = None)
     """
     log_start = log_initial(cluster, initial)
     target = math.log(check.number("lifetime", lifetime, positive=True))
-    span = _varying_loads(cluster)
+    sites = parameters(cluster).sites
+    surveys = {i: survey(cluster, i).cut_at_crest(n) for i, n in enumerate(sites) if n}
+    loads = [0.0, *_telling_loads(cluster, surveys).tolist()]
     with progress("holding loads") as tick:
 
         @cache
         def margin(load: float) -> float:
-            tick(math.log(max(load / span.low, 1)) / math.log(2 * span.high / span.low))
+            tick(margin.cache_info().currsize / (len(loads) + _REFINING))
             return max(log_lifetime(cluster, log_start, load) - target, -1e300)
 
-        loads = [0.0, *np.unique(span.grid(_PER_DOUBLING)).tolist()]
-        while loads[-1] < 1e100 and margin(loads[-1]) >= 0:
+        while loads[-1] < LARGEST and margin(loads[-1]) >= 0:
             loads.append(2 * loads[-1])
         loads = _with_turning_points(margin, loads)
         edges = [0.0] if margin(0.0) >= 0 else []
@@ -137,12 +161,13 @@ def _worst(cluster: Cluster, loads: list[float], sites: tuple[int, ...]) -> tupl
     return min((function(load), load) for load in _with_turning_points(function, loads))
 
 
-def _loads_within(cluster: Cluster, low: float, high: float) -> list[float]:
+def _loads_within(
+    cluster: Cluster, surveys: dict[int, Survey], low: float, high: float
+) -> list[float]:
     """A grid over a range, with points just inside its ends to show a dip that lies near one."""
     if low == high:
         return [low]
-    span = _varying_loads(cluster)
-    inner = [load for load in span.grid(_PER_DOUBLING).tolist() if low < load < high]
+    inner = [load for load in _telling_loads(cluster, surveys).tolist() if low < load < high]
     nudge = 1e-4 * (high - low)
     return sorted({low, low + nudge, *inner, high - nudge, high})
 
@@ -183,11 +208,12 @@ def best_split(cluster: Cluster, force: ArrayLike, *, workers: Workers = 1) -> S
     # The ends of the range bound each split's worst case, so few need the search in between.
     bounds = sweep("splits", partial(_worst, cluster, loads), splits, workers)
     best, winner = (-math.inf, 0.0), splits[0]
+    surveys = {i: survey(cluster, i, highest=loads[-1]) for i in range(m) if loads[0] < loads[-1]}
     with progress("splits") as tick:
         for done, (bound, sites) in enumerate(sorted(zip(bounds, splits, strict=True))[::-1]):
             if bound[0] <= best[0]:
                 break
-            grid = _loads_within(_with_sites(cluster, sites), loads[0], loads[-1])
+            grid = _loads_within(_with_sites(cluster, sites), surveys, loads[0], loads[-1])
             best, winner = max((best, winner), (_worst(cluster, grid, sites), sites))
             tick(done / len(splits))
     return Split(winner, _with_sites(cluster, winner), best[1], best[0] / math.log(10))

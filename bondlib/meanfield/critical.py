@@ -9,14 +9,11 @@ from scipy.optimize import brentq
 
 from .. import _checks as check
 from .._checks import Floats, Ints
-from ..model.cluster import (
-    Cluster,
-    population_label,
-    two_populations,
-)
-from ..model.laws import Law, Slip
+from ..model.cluster import Cluster, population_label, two_populations
+from ..model.laws import Law, Slip, warn
+from ..model.survey import LARGEST
 from .curve import Curves
-from .peaks import exact_loads, own_bonds_and_loads, own_peaks, step_loads
+from .peaks import Peaks, exact_loads, own_loads, own_peaks, step_loads
 
 Method: TypeAlias = Literal["exact", "stepwise"]
 
@@ -67,17 +64,30 @@ def check_method(method: str) -> None:
         raise ValueError(f"method={method!r} is unknown; give 'exact' or 'stepwise'")
 
 
-def strengths(curves: Curves, peaks: Floats, method: Method) -> tuple[Floats, Floats]:
+def checked_peaks(curves: Curves) -> Peaks:
+    """Each population's own peaks, with a warning where a table's end makes them infinite."""
+    peaks = own_peaks(curves)
+    for law, loads in zip(curves.surveys, own_loads(curves, peaks), strict=True):
+        if np.isinf(loads).any() and law.plateau < math.inf:
+            warn(
+                f"the law of {law.owner} levels off beyond force {law.plateau:.4g}, so its bonds "
+                "never weaken and the critical force is inf; if it is a table, extend it, or "
+                "return inf beyond its end (right=np.inf in np.interp)"
+            )
+    return peaks
+
+
+def strengths(curves: Curves, peaks: Peaks, method: Method) -> tuple[Floats, Floats]:
     """Critical force and enhancement of each cluster; the second is NaN for 0/0 and inf/inf."""
     force = exact_loads(curves, peaks) if method == "exact" else step_loads(curves, peaks).max(0)
     with np.errstate(invalid="ignore"):
-        return force, force / own_bonds_and_loads(curves, peaks)[1].max(axis=0)
+        return force, force / own_loads(curves, peaks).max(axis=0)
 
 
 def _strength(cluster: Cluster, method: Method) -> tuple[float, float]:
-    curves = Curves.of(cluster)
     check_method(method)
-    force, ratio = strengths(curves, own_peaks(curves), method)
+    curves = Curves.of(cluster)
+    force, ratio = strengths(curves, checked_peaks(curves), method)
     return force.item(), ratio.item()
 
 
@@ -89,7 +99,8 @@ def critical_force(cluster: Cluster, *, method: Method = "exact") -> float:
     Parameters
     ----------
     cluster
-        Any cluster. Without rebinding the result is 0; with a law that never weakens it is inf.
+        Any cluster. Without rebinding the result is 0; with a law that never weakens it is inf,
+        and a warning says so if the law levels off.
     method
         ``"exact"`` is the largest :math:`F(x)` at which the steady state is linearly stable.
         ``"stepwise"`` is the paper's recipe, the largest load in :func:`rupture_steps`.
@@ -116,12 +127,13 @@ def critical_points(cluster: Cluster) -> CriticalPoints:
     r"""Each population's own critical force, bonds and extension, as :class:`CriticalPoints`.
 
     For slip bonds, with :math:`W = W(\gamma / e \kappa_0)` the Lambert function,
-    :math:`f^c = N f_d W` and :math:`n^c = N W / (1 + W)`. Other laws are solved numerically.
+    :math:`f^c = N f_d W` and :math:`n^c = N W / (1 + W)`.
     """
     curves = Curves.of(cluster)
-    peaks = own_peaks(curves)
-    bonds, loads = own_bonds_and_loads(curves, peaks)
-    return CriticalPoints(loads[:, 0], bonds[:, 0], peaks[:, 0])
+    peaks = checked_peaks(curves)
+    closed = [curves.closed(i, force) for i, force in enumerate(peaks.force.clip(max=LARGEST))]
+    columns = own_loads(curves, peaks), curves.sites * closed, peaks.force / curves.stiffness
+    return CriticalPoints(*(column[:, 0] for column in columns))
 
 
 def rupture_steps(cluster: Cluster) -> RuptureSteps:
@@ -131,25 +143,21 @@ def rupture_steps(cluster: Cluster) -> RuptureSteps:
     Populations without sites or without rebinding hold no steady load and are left out.
     """
     curves = Curves.of(cluster)
-    peaks = own_peaks(curves)
-    loads = step_loads(curves, peaks)[:, 0]
-    order = np.argsort(peaks[:, 0], kind="stable")
+    peaks = checked_peaks(curves)
+    loads, x = step_loads(curves, peaks)[:, 0], (peaks.force / curves.stiffness)[:, 0]
+    order = np.argsort(x, kind="stable")
     order = order[loads[order] > 0]
-    return RuptureSteps(order, peaks[order, 0], loads[order])
+    return RuptureSteps(order, x[order], loads[order])
 
 
-def _per_site(cluster: Cluster) -> CriticalPoints:
-    """Critical points of one site of stiffness 1 from each population."""
-    Curves.of(cluster)
-    points = critical_points(
-        Cluster([replace(p, sites=1, stiffness=1) for p in cluster.populations])
-    )
-    if (endless := np.flatnonzero(np.isinf(points.extension))).size:
+def _finite_peaks(curves: Curves) -> Peaks:
+    peaks = own_peaks(curves)
+    if (endless := np.flatnonzero(np.isinf(peaks.force).any(axis=1))).size:
         raise ValueError(
-            f"the law of {population_label(cluster, endless[0])} never weakens, so there is no "
+            f"the law of {curves.surveys[endless[0]].owner} never weakens, so there is no "
             "optimum; give it a slip pathway"
         )
-    return points
+    return peaks
 
 
 def optimal_stiffnesses(cluster: Cluster) -> Floats:
@@ -158,7 +166,7 @@ def optimal_stiffnesses(cluster: Cluster) -> Floats:
     They are :math:`k_i \propto f^c_i / n^c_i`, scaled so that the last population keeps its
     own. The steady curve then peaks at :math:`\sum_i f^c_i`, the most that it can.
     """
-    forces = _per_site(cluster).extension
+    forces = _finite_peaks(Curves.of(cluster)).force[:, 0]
     return forces / forces[-1] * cluster.populations[-1].stiffness
 
 
@@ -168,7 +176,7 @@ def optimal_fractions(cluster: Cluster) -> Floats:
     They are :math:`\rho_i \propto N_i / f^c_i`. With :func:`optimal_stiffnesses`, :math:`m`
     populations then have the greatest enhancement, :math:`m`.
     """
-    forces = _per_site(cluster).force
+    forces = _finite_peaks(Curves.of(cluster)).load[:, 0]
     if not forces.all():
         raise ValueError(
             f"{population_label(cluster, int(forces.argmin()))} holds no load, so no fraction "
@@ -183,10 +191,11 @@ def optimal_rebinding_ratio(fraction: float, *, law: Law = Slip()) -> float:
     It solves :math:`f^c_1 = f^c_2`. ``fraction`` and ``law`` are the first population's.
     """
     fraction = check.number("fraction", fraction, at_most=1)
+    curves = Curves.of(two_populations(law=law))
 
     def imbalance(log_ratio: float) -> float:
-        cluster = two_populations(1, 0.5, rebinding_ratio=math.exp(log_ratio), law=law)
-        first, second = _per_site(cluster).force
+        trial = replace(curves, on_rate=np.exp([[log_ratio], [0]]))
+        first, second = _finite_peaks(trial).load[:, 0]
         return fraction * first - (1 - fraction) * second
 
     for reach in (8, 64, 600):

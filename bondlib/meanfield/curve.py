@@ -4,16 +4,35 @@ At extension x, population i rests at n_i = N_i on_i / (on_i + off_i(k_i x)), an
 F(x) = sum(k_i x n_i). Nothing here has a scale of its own: grids come from the laws.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.special import expit
 
 from .._checks import Bools, Floats, Ints
-from ..model.cluster import Cluster, check_cluster, force_sensitivity, log_off_rate, parameters
-from ..model.laws import Slip
-from ..model.survey import law_span
+from ..model.cluster import Cluster, check_cluster, parameters
+from ..model.laws import LOG_OVERFLOW
+from ..model.survey import SMALLEST, Survey, Table, survey, table_of
+
+_GRID_STEP = 0.05  # change of the log off-rate from one point of a grid to the next
+_OPEN = 40.0  # log odds beyond which a site is open but for rounding
+_POINTS = 200  # that cost NumPy little more than one does
+_SEPARATED = np.log(1e12)  # relaxations this far apart do not feel each other
+
+
+def close_in(holds: Callable[[Floats], Bools], low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Narrow each range of extensions, to rounding, around where a condition first changes."""
+    at_low, column = holds(low), np.arange(low.size)
+    share = np.linspace(0, 1, 3 + _POINTS // (low.size + 1))[1:-1, None]
+    while (high > low * (1 + 4 * np.finfo(float).eps)).any():
+        inner = np.where(high > 2 * low, low * (high / low) ** share, low + (high - low) * share)
+        same = np.cumprod(holds(inner) == at_low, axis=0).sum(axis=0)
+        points = np.vstack([low, inner, high])
+        low, high = points[same, column], points[same + 1, column]
+    return low, high
 
 
 @dataclass(frozen=True)
@@ -23,54 +42,56 @@ class Curves:
     An extension ``x`` is any array whose last axis runs over the clusters or broadcasts to them.
     """
 
-    template: Cluster
+    surveys: list[Survey]
+    table: Table
     sites: Floats
     on_rate: Floats
     stiffness: Floats
 
     @classmethod
-    def of(cls, cluster: Cluster) -> Self:
+    def of(cls, cluster: Cluster, surveys: list[Survey] | None = None) -> Self:
         check_cluster(cluster)
-        sites, on_rate, stiffness = parameters(cluster)
-        return cls(cluster, sites[:, None], on_rate[:, None], stiffness[:, None])
+        surveys = surveys or [
+            survey(cluster, i).cut_at_crest(p.sites) for i, p in enumerate(cluster.populations)
+        ]
+        return cls(surveys, table_of(surveys), *(row[:, None] for row in parameters(cluster)))
 
-    def take(self, which: Ints) -> "Curves":
-        columns = (self.sites, self.on_rate, self.stiffness)
-        return Curves(self.template, *(values.take(which, axis=1) for values in columns))
+    def take(self, which: Ints) -> Self:
+        names = ("sites", "on_rate", "stiffness")
+        return replace(self, **{name: getattr(self, name).take(which, axis=1) for name in names})
+
+    @cached_property
+    def holds(self) -> Bools:
+        """Which populations carry any steady load."""
+        return (self.sites > 0) & (self.on_rate > 0)
 
     @cached_property
     def present(self) -> list[int]:
-        """Populations with any sites. The others' laws are never called."""
+        """Populations with any sites."""
         return np.flatnonzero(self.sites.any(axis=1)).tolist()
-
-    @property
-    def only_slip(self) -> bool:
-        return all(type(self.template.populations[i].law) is Slip for i in self.present)
 
     @cached_property
     def log_on(self) -> Floats:
         with np.errstate(divide="ignore"):
-            return np.maximum(np.log(self.on_rate), -1e300)
+            return np.log(self.on_rate)
+
+    def log_off(self, i: int, force: Floats) -> Floats:
+        """A law may fail, and so be NaN here, beyond where its bonds are gone."""
+        return np.fmin(self.surveys[i](force), LOG_OVERFLOW)
 
     def closed(self, i: int, force: Floats) -> Floats:
         """Steady share of population i's sites that are closed, at one bond's force."""
-        with np.errstate(over="ignore"):
-            share = log_off_rate(self.template, i, force) - self.log_on[i]
-            np.exp(share, out=share)  # in place: maps spend most of their time here
-            return np.reciprocal(np.add(share, 1, out=share), out=share)
+        return expit(self.log_on[i] - self.log_off(i, force))
 
     def bonds(self, x: Floats) -> Floats:
         """Steady bond numbers, [population, ...]."""
-        bonds = np.zeros((len(self.sites), *np.broadcast(x, self.sites[0]).shape))
-        for i in self.present:
-            bonds[i] = self.sites[i] * self.closed(i, self.stiffness[i] * x)
-        return bonds
+        return np.array(
+            [self.sites[i] * self.closed(i, k * x) for i, k in enumerate(self.stiffness)]
+        )
 
     def load(self, x: Floats) -> Floats:
         """F(x)."""
-        k = self.stiffness
-        first, *rest = (self.closed(i, k[i] * x) * (k[i] * self.sites[i]) for i in self.present)
-        return sum(rest, first) * x
+        return x * sum(k * n for k, n in zip(self.stiffness, self.bonds(x), strict=True))
 
     def feedback(self, x: Floats) -> tuple[Floats, Floats]:
         """Log relaxation rates a_i and gains b_i, each [..., population].
@@ -82,13 +103,14 @@ class Curves:
         log_relaxation, log_share, gain = [], [], []
         for i in self.present:
             force = self.stiffness[i] * x
-            log_off = log_off_rate(self.template, i, force)
+            log_off = self.log_off(i, force)
             log_total = np.logaddexp(self.log_on[i], log_off)
             with np.errstate(divide="ignore"):
                 weight = np.log(self.stiffness[i] * self.sites[i])
             log_relaxation.append(log_total)
-            log_share.append(weight + self.log_on[i] - log_total)
-            gain.append(np.exp(log_off - log_total) * force_sensitivity(self.template, i, force))
+            log_share.append(np.maximum(weight + self.log_on[i] - log_total, -1e300))
+            sensitivity = np.nan_to_num(self.surveys[i].sensitivity(force))
+            gain.append(np.exp(log_off - log_total) * sensitivity)
         share = np.exp(log_share - np.max(log_share, axis=0))
         return np.stack(log_relaxation, -1), np.moveaxis(share / share.sum(axis=0) * gain, 0, -1)
 
@@ -100,11 +122,10 @@ class Curves:
         open_case = ~falls & (np.maximum(gain, 0).sum(axis=-1) >= 1)
         oscillates = np.zeros_like(falls)
         if open_case.any():
-            # Rates 1e12 apart are fully separated. Sorted, the matrix is graded, and LAPACK
-            # then resolves its small eigenvalues too.
+            # Sorted, the matrix is graded, and LAPACK then resolves its small eigenvalues too.
             order = np.argsort(-log_relaxation[open_case], axis=-1)
             logs = np.take_along_axis(log_relaxation[open_case], order, -1)
-            gaps = np.diff(logs, axis=-1, prepend=logs[:, :1]).clip(-28)
+            gaps = np.diff(logs, axis=-1, prepend=logs[:, :1]).clip(-_SEPARATED)
             a, b = np.exp(gaps.cumsum(axis=-1)), np.take_along_axis(gain[open_case], order, -1)
             jacobian = a[:, :, None] * (b[:, :, None] - np.eye(a.shape[1]))
             oscillates[open_case] = np.linalg.eigvals(jacobian).real.max(axis=-1) > 0
@@ -114,11 +135,13 @@ class Curves:
         falls, oscillates = self.instabilities(x)
         return ~(falls | oscillates)
 
-    def fine_grid(self) -> Floats:
-        """Rising extensions [point, cluster] that resolve each population's own range."""
-        spans = [law_span(self.template, i, self.on_rate[i].max()) for i in self.present]
-        grids = [
-            span.grid(2 if span.unbounded else 48)[:, None] / self.stiffness[i]
-            for i, span in zip(self.present, spans, strict=True)
-        ]
+    def grid(self) -> Floats:
+        """Rising extensions [point, cluster] that resolve each population's own curve."""
+        grids = []
+        for i in self.present:
+            law = self.surveys[i]
+            forces = np.union1d(
+                law.edges, law.grid(_GRID_STEP, max(self.log_on[i].max(), law.floors[0]) + _OPEN)
+            )
+            grids.append(np.maximum(forces, SMALLEST)[:, None] / self.stiffness[i])
         return np.sort(np.concatenate(grids), axis=0)

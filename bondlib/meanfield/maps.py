@@ -10,10 +10,12 @@ from .. import _checks as check
 from .._checks import Floats
 from .._work import Workers, check_workers, sweep
 from ..model.cluster import two_populations
-from ..model.laws import Law, Slip, pathways_of
-from .critical import Method, check_method, strengths
+from ..model.laws import Law, Slip
+from .critical import Method, check_method, checked_peaks, strengths
 from .curve import Curves
-from .peaks import own_peaks
+from .peaks import Peaks
+
+_BATCH = 5000  # clusters in one task: they fit the cache, and Python's share of the time is small
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,22 +54,19 @@ class CriticalForceCurve:
     enhancement: Floats
 
 
-def _rows(method: Method, k: Floats, task: tuple[Curves, Floats]) -> Floats:
-    """Critical force and enhancement [2, row, stiffness], from each row's cluster at k = 1."""
-    rows, bond_forces = task
-    row = np.repeat(np.arange(bond_forces.shape[1]), k.size)
+def _rows(method: Method, k: Floats, task: tuple[Curves, Peaks]) -> Floats:
+    """Critical force and enhancement [2, row, stiffness], from one cluster for each row."""
+    rows, peaks = task
+    row = np.arange(rows.sites.shape[1]).repeat(k.size)
     curves = rows.take(row)
-    curves.stiffness[0] = np.resize(k, row.size)
-    peaks = bond_forces.take(row, axis=1) / curves.stiffness
-    return np.reshape(strengths(curves, peaks, method), (2, -1, k.size))
+    curves.stiffness[0].reshape(-1, k.size)[:] = k
+    return np.reshape(strengths(curves, peaks.take(row), method), (2, -1, k.size))
 
 
-def _sweep(rows: Curves, peaks: Floats, k: Floats, method: Method, workers: Workers) -> Floats:
-    """Run ``_rows`` in batches that fit the cache."""
-    built_in = pathways_of(rows.template.populations[0].law) is not None
-    size = max((5000 if built_in else 250) // k.size, 1)
-    parts = np.split(np.arange(peaks.shape[1]), range(size, peaks.shape[1], size))
-    tasks = [(rows.take(part), peaks[:, part]) for part in parts]
+def _sweep(rows: Curves, peaks: Peaks, k: Floats, method: Method, workers: Workers) -> Floats:
+    size, count = max(_BATCH // k.size, 1), rows.sites.shape[1]
+    parts = np.split(np.arange(count), range(size, count, size))
+    tasks = [(rows.take(part), peaks.take(part)) for part in parts]
     return np.hstack(sweep("critical forces", partial(_rows, method, k), tasks, workers))
 
 
@@ -93,14 +92,14 @@ def critical_force_map(
     workers = check_workers(workers)
     check.fits_in_memory(
         f"a map of {k.size} stiffness_ratios by {g.size} rebinding_ratios",
-        48 * k.size * g.size + 40_000 * k.size,
+        48 * k.size * g.size + 400 * k.size,
         "use a coarser grid",
     )
     rows = Curves.of(two_populations(sites, fraction, law=law)).take(np.zeros(g.size, int))
     rows.on_rate[0] = g
-    bond_forces = own_peaks(rows)  # the same all along a row
-    force, ratio = _sweep(rows, bond_forces, k, method, workers)
-    return CriticalForceMap(k, g, force, ratio, bond_forces[0] / bond_forces[1])
+    peaks = checked_peaks(rows)  # the same all along a row
+    force, ratio = _sweep(rows, peaks, k, method, workers)
+    return CriticalForceMap(k, g, force, ratio, peaks.force[0] / peaks.force[1])
 
 
 def critical_force_curve(
@@ -124,6 +123,6 @@ def critical_force_curve(
     k = np.array([check.number("stiffness_ratio", stiffness_ratio, positive=True)])
     cluster = two_populations(sites, 0.5, rebinding_ratio=rebinding_ratio, law=law)
     rows = Curves.of(cluster).take(np.zeros(shares.size, int))
-    rows.sites[:] = sites * np.array([shares, 1 - shares])
-    force, ratio = _sweep(rows, own_peaks(rows), k, method, workers)[:, :, 0]
+    rows.sites[:] = rows.sites.sum(axis=0) * np.array([shares, 1 - shares])
+    force, ratio = _sweep(rows, checked_peaks(rows), k, method, workers)[:, :, 0]
     return CriticalForceCurve(shares, force, ratio)

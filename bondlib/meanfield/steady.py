@@ -1,16 +1,20 @@
 """Mean-field steady states and their stability."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
+from scipy.special import expit
 
 from .. import _checks as check
 from .._checks import Bools, Floats
-from ..model.cluster import Cluster, shared_extension
-from .curve import Curves
-from .peaks import local_maxima, zoom_in
+from ..model.cluster import Cluster, check_cluster, log_off_rate, shared_extension
+from ..model.survey import JUMP, LARGEST, SMALLEST, survey
+from .curve import Curves, close_in
+from .peaks import own_peaks
+
+_GAP = 1e-6  # a larger relative change of the load from one side of a root to the other is a jump
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +39,6 @@ class SteadyStates:
     stable: Bools
 
 
-def _states(curves: Curves, x: Floats) -> SteadyStates:
-    if not x.size:
-        return SteadyStates(x, x, np.empty((0, len(curves.sites))), np.empty(0, bool))
-    return SteadyStates(x, curves.load(x), curves.bonds(x).T, curves.stable(x))
-
-
 def steady_curve(cluster: Cluster, extensions: ArrayLike) -> SteadyStates:
     r"""The :class:`SteadyStates` at a list of extensions (force divided by stiffness).
 
@@ -48,15 +46,33 @@ def steady_curve(cluster: Cluster, extensions: ArrayLike) -> SteadyStates:
     :math:`n_i = N_i \gamma_i / [\gamma_i + \kappa_i(k_i x)]`,
     and the load is :math:`F(x) = \sum_i k_i x\, n_i`.
     """
-    return _states(Curves.of(cluster), check.vector("extensions", extensions))
+    check_cluster(cluster)
+    x = check.vector("extensions", extensions)
+    forces = [p.stiffness * x for p in cluster.populations]
+    curves = Curves.of(
+        cluster, [survey(cluster, i, f.min() / 2, 2 * f.max()) for i, f in enumerate(forces)]
+    )
+    bonds = np.zeros((len(forces), x.size))
+    for i in curves.present:  # from the law itself, which alone knows its value at a jump
+        log_off = np.maximum(log_off_rate(cluster, i, forces[i]), -1e300)
+        bonds[i] = curves.sites[i] * expit(curves.log_on[i] - log_off)
+    return SteadyStates(x, x * (curves.stiffness * bonds).sum(axis=0), bonds.T, curves.stable(x))
 
 
-def _turning_points(curves: Curves, grid: Floats, sign: int) -> Floats:
-    def height(x: Floats) -> Floats:
-        return sign * curves.load(x)
+def _crossings(holds: Callable[[Floats], Bools], points: Floats) -> Floats:
+    """Wherever a condition changes from one point to the next, the extension at which it does."""
+    i = np.flatnonzero(np.diff(holds(points)))
+    return close_in(holds, points[i], points[i + 1])[1]
 
-    x, width, _ = local_maxima(grid, height(grid), len(curves.present))
-    return zoom_in(height, x, width, 20) if x.size else x
+
+def _roots(curves: Curves, force: float) -> Floats:
+    own_peaks(curves)  # refuses a law that fails where it matters
+    least = shared_extension(force, curves.stiffness, curves.sites) / 2
+    points = np.union1d(curves.grid(), [*least, *(LARGEST / curves.stiffness.max(axis=0))])
+    points = points[points >= least]
+    # With its turning points among them, F is monotonic from each point to the next.
+    turns = _crossings(lambda x: curves.feedback(x)[1].sum(axis=-1) < 1, points)
+    return np.unique(_crossings(lambda x: curves.load(x) >= force, np.union1d(points, turns)))
 
 
 def steady_states(cluster: Cluster, force: float) -> SteadyStates:
@@ -65,24 +81,20 @@ def steady_states(cluster: Cluster, force: float) -> SteadyStates:
     Above the highest point of :func:`steady_curve` there are none, and the arrays are empty.
     """
     curves, force = Curves.of(cluster), check.number("force", force)
-    if not (curves.sites * curves.on_rate).any():
-        return _states(curves, np.empty(0))
-    if force == 0:
-        return _states(curves, np.zeros(1))
-
-    def excess(x: float) -> float:
-        return curves.load(np.array([x])).item() / force - 1
-
-    # With the turning points in the grid, F is monotonic from each point to the next.
-    grid = curves.fine_grid()
-    least = shared_extension(force, curves.stiffness, curves.sites) / 2
-    turns = [_turning_points(curves, grid, sign) for sign in (1, -1)]
-    points = np.unique(np.concatenate([least, grid[:, 0], *turns])).tolist()
-    while points[-1] < 1e100 and excess(points[-1]) > 0:  # a tiny load meets the far tail
-        points.append(2 * points[-1])
-    above = curves.load(np.array(points)) >= force
-    roots = [
-        brentq(excess, points[i], points[i + 1], xtol=1e-300, maxiter=500)
-        for i in np.flatnonzero(above[:-1] != above[1:])
-    ]
-    return _states(curves, np.unique(roots))
+    if force and curves.holds.any():
+        x = _roots(curves, force)
+    else:
+        x = np.zeros(int(curves.holds.any()))
+        for i in curves.present:
+            curves.surveys[i].check(0, SMALLEST)
+    # Where an off-rate jumps up, the curve drops past the load, and no state carries it. Where
+    # one jumps down, the bonds settle on the jump itself, in numbers between its two sides.
+    before, after = x * (1 - 4 * JUMP), x * (1 + 4 * JUMP)
+    gap = curves.load(after) - curves.load(before)
+    share = np.divide(
+        force - curves.load(before), gap, np.full(x.size, 0.5), where=gap > _GAP * force
+    )
+    bonds = (1 - share) * curves.bonds(before) + share * curves.bonds(after)
+    real = gap >= -_GAP * force
+    x, bonds = x[real], bonds[:, real]
+    return SteadyStates(x, x * (curves.stiffness * bonds).sum(axis=0), bonds.T, curves.stable(x))

@@ -1,28 +1,37 @@
-"""Mean-field trajectories: dn_i/dt = on_i (N_i - n_i) - n_i off_i(k_i x).
+"""Mean-field trajectories: the rate equations, integrated by SciPy's LSODA.
 
-An overloaded cluster collapses in finite time, with off-rates that grow without bound. Two
-measures carry the solver through: off-rates saturate far above any rate that the output can
-resolve, and the solver's clock restarts whenever its steps near the rounding of the time.
+Time is cut into legs, each with a solver and a clock of its own. A leg ends at a corner of the
+load, where a population goes or comes back, before a step that would skip a narrow feature of a
+law, and when the steps of a collapse near the rounding of the clock.
 """
 
+import itertools
 import math
+import threading
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import Radau
+from scipy.integrate import LSODA
 
 from .. import _checks as check
 from .._checks import Floats
-from .._work import progress
-from ..model.cluster import (
-    Cluster,
-    check_cluster,
-    initial_bonds,
-    log_off_rate,
-    parameters,
-    shared_extension,
-)
+from .._work import check_duration, progress
+from ..model.cluster import Cluster, check_cluster, initial_bonds, parameters
+from ..model.loads import Load, Pieces, check_load, pieces
+from ..model.survey import survey
+from .equations import Equations
+
+_TOLERANCE = 1e-9  # relative, for each step
+_TRACE = 1e-24  # share of the sites still followed: without rebinding, a tiny load acts that late
+_HEADROOM = 1e10  # of the ceiling on off-rates, over the fastest rate that matters
+_LOG_HIGHEST = 300.0  # ceiling at which the squares of rates are still finite
+_SHORTEST = 1e-10  # step, as a share of a leg's clock
+_FIRST_STEP = 1e-4  # as a share of the fastest time scale; the solver soon lengthens it
+_STRAY = 1e-6  # share of the sites by which bonds may leave their range, if the solver is sound
+_SECONDS_PER_PIECE = 2e-3
+_ONE_AT_A_TIME = threading.RLock()  # before SciPy 1.17, all LSODA solvers share their memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,53 +53,120 @@ class Trajectory:
     detachment_time: float | None
 
 
-def _integrate(cluster: Cluster, force: float, times: Floats, start: Floats) -> Trajectory:
-    sites, on_rate, stiffness = parameters(cluster)
-    bonds = np.zeros((times.size, sites.size))
-    done = int(np.searchsorted(times, 0.0, side="right"))
-    bonds[:done] = start
-    if not start.any():
-        return Trajectory(times, bonds, 0.0)
-    if done == times.size:
-        return Trajectory(times, bonds, None)
-    present = np.flatnonzero(sites).tolist()
+def _pieces_until(line: Pieces, end: float) -> Iterator[tuple[float, float, float]]:
+    """The end, first force and slope of each straight piece of a load."""
+    for cycle in itertools.count():
+        origin = cycle * line.period if cycle else 0.0
+        for stop, force, slope in np.transpose([line.begin[1:], line.force, line.slope]).tolist():
+            yield min(origin + stop, end), force, slope
+            if origin + stop >= end:
+                return
 
-    def log_off(n: Floats) -> Floats:
-        x = shared_extension(force, stiffness, np.maximum(n, 1e-40 * sites))
-        logs = np.full(sites.size, np.inf)
-        logs[present] = [log_off_rate(cluster, i, stiffness[i] * x) for i in present]
-        return logs
 
-    fastest = math.log(max(on_rate.max(), 1 / times[done]))
-    ceiling = min(max(fastest, log_off(start).min()), 250.0) + math.log(1e14)
+class _Run:
+    """One integration: the present time, load and bonds, and the output so far."""
 
-    def slope(_: float, n: Floats) -> Floats:
-        return on_rate * (sites - n) - n * np.exp(-np.logaddexp(-log_off(n), -ceiling))
+    def __init__(self, equations: Equations, times: Floats, start: Floats) -> None:
+        self.equations, self.times = equations, times
+        self.now, self.force, self.bonds = 0.0, 0.0, start
+        self.output = np.zeros((times.size, start.size))
+        self.done = int(np.searchsorted(times, 0.0, side="right"))
+        self.output[: self.done] = start
 
-    def restart(n: Floats, origin: float) -> Radau:
-        # Without rebinding, a tiny load takes over only when few bonds are left.
-        return Radau(slope, 0.0, n, times[-1] - origin, rtol=1e-8, atol=1e-24 * sites + 1e-300)
+    def through(self, line: Pieces, tick: Callable[[float], None]) -> float | None:
+        """Integrate to the last time, or until the cluster detaches, and then say when."""
+        last = float(self.times[-1])
+        for end, self.force, slope in _pieces_until(line, last):
+            until = end
+            while self.now < end:
+                self.bonds, left = self.equations.without_the_gone(self.force, self.bonds)
+                if not left or not self.bonds.any():
+                    return self.now
+                with _ONE_AT_A_TIME:
+                    until = min(self._leg(slope, until, left), end)
+                tick(self.now / last)
+        return None
 
-    origin, solver = 0.0, restart(start, 0.0)
-    with progress("mean field") as tick:
-        while done < times.size:
-            if log_off(solver.y).min() > ceiling - math.log(1e3):
-                return Trajectory(times, bonds, origin + solver.t)
+    def _solver(self, load: Callable[[float], float], span: float, left: list[int]) -> LSODA:
+        def slopes(t: float, bonds: Floats) -> list[float]:
+            return self.equations.slopes(load(t), bonds.tolist(), left)
+
+        trace = _TRACE * np.array(self.equations.sites) + np.finfo(float).tiny
+        # LSODA's own first step fails from a stiff steady state, as it sees no rate there.
+        fastest = self.equations.fastest(self.force, self.bonds.tolist(), left)
+        growth = np.max(np.abs(slopes(0, self.bonds)) / (abs(self.bonds) + trace / _TOLERANCE))
+        first = _FIRST_STEP / max(fastest, growth, 1 / span)
+        return LSODA(slopes, 0, self.bonds, span, first_step=first, rtol=_TOLERANCE, atol=trace)
+
+    def _leg(self, slope: float, until: float, left: list[int]) -> float:
+        """Advance towards a time. Returns the time at which the next leg must stop."""
+        equations, origin, first_force = self.equations, self.now, self.force
+        low = max((x for i, x in equations.limits.items() if i not in left), default=-1.0)
+        high = min(equations.limits[i] for i in left)
+
+        def load(t: float) -> float:
+            return max(first_force + slope * t, 0.0)
+
+        def extension(t: float, bonds: Floats) -> float:
+            return equations.extension(load(t), bonds.tolist())
+
+        solver = self._solver(load, until - origin, left)
+        x = extension(0, self.bonds)
+        while True:
+            before, x_before = solver.t, x
             message = solver.step()
-            if solver.status == "failed":
-                raise RuntimeError(f"mean field failed at time {origin + solver.t:g}: {message}")
-            now = times[-1] if solver.status == "finished" else origin + solver.t
-            if (stop := int(np.searchsorted(times, now, side="right"))) > done:
-                bonds[done:stop] = solver.dense_output()(times[done:stop] - origin).T.clip(0, sites)
-                done = stop
-            if solver.step_size < 1e-8 * solver.t and done < times.size:
-                origin, solver = now, restart(solver.y, now)
-            tick(now / times[-1])
-    return Trajectory(times, bonds, None)
+            t, bonds = solver.t, solver.y
+            if solver.status == "failed" or not equations.in_range(bonds.tolist(), _STRAY):
+                raise RuntimeError(
+                    f"mean field failed at time {origin + t:g}: {message or 'it diverged'}; "
+                    "if a law is rough or has huge jumps, smooth it"
+                )
+            x, halfway = extension(t, bonds), origin + (before + t) / 2
+            if equations.skips_a_feature(x_before, min(x, high)) and halfway > self.now:
+                return halfway
+            if crosses := not low < x <= high:
+                # Find the crossing, and stop just past it.
+                path, inside = solver.dense_output(), before
+                while inside < (middle := (inside + t) / 2) < t:
+                    if low < extension(middle, there := path(middle)) <= high:
+                        inside = middle
+                    else:
+                        t, bonds = middle, there
+            self.now = until if t == solver.t_bound else min(origin + t, until)
+            self.force, self.bonds = load(t), bonds
+            if self.done < self.times.size and self.times[self.done] <= self.now:
+                due = slice(self.done, int(np.searchsorted(self.times, self.now, side="right")))
+                self.output[due] = solver.dense_output()(self.times[due] - origin).T
+                self.done = due.stop
+            if crosses or self.now == until or t - before < _SHORTEST * t:
+                return math.inf
+
+
+def _integrate(cluster: Cluster, line: Pieces, times: Floats, start: Floats) -> Trajectory:
+    sites, on_rate, stiffness = parameters(cluster)
+    least = 0.0 if line.slope.min() < 0 else line.force.min() / (stiffness @ sites)
+    surveys = {
+        i: survey(cluster, i, stiffness[i] * least / 2).cut_at_crest(sites[i])
+        for i in np.flatnonzero(sites).tolist()
+    }
+    briefest = min(times[times > 0].min(initial=1e300), np.diff(line.begin).min())
+    log_ceiling = math.log(_HEADROOM) + math.log(max(on_rate.max(), 1 / briefest))
+    with progress("mean field") as tick:
+        while True:
+            run = _Run(Equations(cluster, surveys, min(log_ceiling, _LOG_HIGHEST)), times, start)
+            end = run.through(line, tick) if start.any() else 0.0
+            # A collapse too quick for this ceiling is followed again under a higher one.
+            if (
+                end is None
+                or log_ceiling >= _LOG_HIGHEST
+                or end * math.exp(log_ceiling) > _HEADROOM / 100
+            ):
+                return Trajectory(times, run.output.clip(0, sites), end)
+            log_ceiling = math.log(_HEADROOM / max(end, math.exp(-log_ceiling)))
 
 
 def mean_field(
-    cluster: Cluster, force: float, times: ArrayLike, *, initial: ArrayLike | None = None
+    cluster: Cluster, force: Load, times: ArrayLike, *, initial: ArrayLike | None = None
 ) -> Trajectory:
     r"""Integrate :math:`\dot n_i = \gamma_i (N_i - n_i) - n_i \kappa_i(k_i x)`.
 
@@ -99,7 +175,7 @@ def mean_field(
     cluster
         Any cluster; sites may be fractional.
     force
-        The constant load.
+        The load: a number, a :class:`Ramp` or a :class:`Schedule`.
     times
         Rising times from 0 on, in the unit of the rates.
     initial
@@ -110,5 +186,11 @@ def mean_field(
     :class:`Trajectory`
     """
     check_cluster(cluster)
-    force, grid = check.number("force", force), check.time_grid(times)
-    return _integrate(cluster, force, grid, initial_bonds(cluster, initial))
+    line, grid = pieces(check_load(force)), check.time_grid(times)
+    cycles = grid[-1] / line.period
+    check_duration(
+        f"mean field through {cycles:.3g} cycles of the load",
+        cycles * line.force.size * _SECONDS_PER_PIECE,
+        "ask for earlier times",
+    )
+    return _integrate(cluster, line, grid, initial_bonds(cluster, initial))

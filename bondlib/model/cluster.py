@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Floats
 from .._compile import shared
-from .laws import Catch, Dudko, Law, Slip, log_rate, sensitivity
+from .laws import Catch, Dudko, Law, Slip, log_rate
 
 
 @shared
@@ -155,11 +155,6 @@ def population_label(cluster: Cluster, i: int) -> str:
 def log_off_rate(cluster: Cluster, i: int, force: Any) -> Floats:
     """Logarithm of the off-rate of one bond of population i, shaped like that bond's force."""
     return log_rate(cluster.populations[i].law, force, population_label(cluster, i))
-
-
-def force_sensitivity(cluster: Cluster, i: int, force: Floats) -> Floats:
-    """d ln(off-rate) / d ln(force) for one bond of population i."""
-    return sensitivity(cluster.populations[i].law, force, population_label(cluster, i))
 
 
 def check_cluster(cluster: Any) -> None:

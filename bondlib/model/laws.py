@@ -5,6 +5,8 @@ logarithm of the sum, because the last bonds of a failing cluster have rates lik
 """
 
 import math
+import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, Self, TypeAlias
@@ -281,12 +283,9 @@ def log_rate(law: Law, force: Any, owner: str, *, strict: bool = True) -> Floats
     return np.minimum(logs, LOG_OVERFLOW).reshape(np.shape(force))
 
 
-def sensitivity(law: Law, force: Floats, owner: str) -> Floats:
-    """d ln(off-rate) / d ln(force): positive where a bond slips, negative where it catches."""
-    if (pathways := pathways_of(law)) is not None:
-        total = log_pathway_sum(pathways, force)
-        return force * sum(slope * np.exp(rate + slope * force - total) for rate, slope in pathways)
-    step = 5e-4  # balances the fourth-order error against rounding, both near 1e-12
-    a, b, c, d = (log_rate(law, force * math.exp(i * step), owner) for i in (-2, -1, 1, 2))
-    with np.errstate(invalid="ignore"):  # a rate of 0 has no slope
-        return np.nan_to_num((8 * (c - b) - (d - a)) / (12 * step), posinf=0, neginf=0)
+def warn(message: str) -> None:
+    """Warn about a law, at the line of the user's program that called the library."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bondlib."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)

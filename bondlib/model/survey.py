@@ -4,15 +4,14 @@ A survey cuts the force axis into cells and fits the log off-rate in each with a
 that fits badly is split, so cells crowd around narrow features, kinks and jumps. The result stands
 in for the law inside compiled kernels, and shows where the rate turns, jumps or ends.
 
-Nothing is kept between calls, since a user's function can change. A public function surveys each
-law once and hands the result on.
+A user's function can change, so its survey is never kept. A public function surveys each law once
+and hands the result on.
 """
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +19,12 @@ from numpy.polynomial import polynomial
 
 from .._checks import Floats, Ints
 from .._compile import shared
-from .cluster import Cluster, log_off_rate, population_label
-from .laws import LOG_OVERFLOW, Law, log_rate, pathways_of
+from .cluster import Cluster, population_label
+from .laws import LOG_OVERFLOW, Catch, Law, Slip, log_pathway_sum, log_rate, pathways_of, warn
 
 SMALLEST, LARGEST = 1e-100, 1e100  # forces between which a law shows its character, in any units
 LOG_ZERO = -700.0  # stands in for a rate of 0, and for those so small that they have lost digits
+JUMP = 1e-13  # relative width at which a cell that still fits badly holds a jump
 
 _DEGREE = 5
 _NODES = np.linspace(0, 1, 9)  # in each cell; three more than the fit needs, to test it
@@ -32,10 +32,10 @@ _POWERS = polynomial.polyvander(_NODES, _DEGREE)
 _FIT = np.linalg.pinv(_POWERS)
 _CELLS_PER_DOUBLING = 32  # so a law is sampled at forces 0.3% apart
 _MARGIN = 10  # doublings that are sampled so finely on either side of where the rate changes
+_UNCHANGED = 0.01  # a smaller change of the log rate does not count as the law's shape
 _STRIDE = 8  # doublings walked at a time; the walk ends once half as many show no finite rate
 _TOLERANCE = 1e-11  # of the log rate: as exact as any solver's result
 _ROUNDING = 16 * np.finfo(float).eps
-_JUMP = 1e-13  # relative width at which a cell that still fits badly holds a jump
 _KINK = 1e-6  # relative width to which only a kink or a jump drives the cells
 _MOST_SPLITS = 2048  # in one round, so that noise cannot split cells without end
 _ROUGH = 1e-4  # an error in the log rate that a user should hear of
@@ -67,6 +67,11 @@ class Survey:
     def widths(self) -> Floats:
         return np.diff(self.edges, append=np.inf)
 
+    @cached_property
+    def floors(self) -> Floats:
+        """The least log rate at any edge after each cell."""
+        return np.fmin.accumulate(np.append(self.logs[1:], self.logs[-1])[::-1])[::-1]
+
     @property
     def cutoff(self) -> float:
         """The force beyond which the rate is inf or overflows, or inf if there is none."""
@@ -74,12 +79,12 @@ class Survey:
 
     def last_below(self, log: float) -> float:
         """The force beyond which the log rate stays above ``log``, or inf if it does not."""
-        below = np.flatnonzero(~(self.logs >= log))
+        below = np.flatnonzero(self.logs < log)
         if not below.size:
-            return 0.0
-        if (j := below[-1]) == self.edges.size - 1:
+            return math.inf if np.isnan(self.logs).any() else 0.0
+        if (j := below[-1]) == self.edges.size - 1 or np.isnan(self.logs[j + 1]):
             return math.inf
-        if self.widths[j] <= _JUMP * self.edges[j]:
+        if self.widths[j] <= JUMP * self.edges[j]:
             return float(self.edges[j])
         return float(np.interp(log, self.logs[j : j + 2], self.edges[j : j + 2]))
 
@@ -108,7 +113,8 @@ class Survey:
         for before, turn, after in zip(stops, stops[1:], stops[2:], strict=False):
             away = abs(self.logs[before : after + 1] - self.logs[turn])
             near = before + np.flatnonzero(~(away > np.nanmin([away[0], away[-1], 2]) / 2))
-            rows.append([near[0], turn, near[-1]])
+            if not min(away[0], away[-1]) < _ROUGH / 10:
+                rows.append([near[0], turn, near[-1]])
         return self.edges[np.array(rows, int).reshape(-1, 3)]
 
     @cached_property
@@ -118,11 +124,23 @@ class Survey:
         Formulas for a barrier that vanishes do so, although real bonds do not.
         """
         alive = np.flatnonzero(self.logs < _HUGE)
-        crests = self.turns[self.logs[self.turns] > self.logs[0]]
+        crests = self.turns[(self.logs > np.fmin.accumulate(self.logs) + 1)[self.turns]]
         if alive.size and (crests := crests[crests < alive[-1]]).size:
             top = crests[self.logs[crests].argmax()]
             if self.logs[alive[-1]] < self.logs[top] - _FALL:
                 return float(self.edges[top])
+        return math.inf
+
+    @property
+    def plateau(self) -> float:
+        """The force at which a rate that has changed levels off above 0, or inf."""
+        moving = np.flatnonzero(self.trend)
+        if (
+            moving.size
+            and LOG_ZERO < self.logs[-1] < _HUGE
+            and self.edges[moving[-1] + 1] < LARGEST
+        ):
+            return float(self.edges[moving[-1] + 1])
         return math.inf
 
     @cached_property
@@ -135,7 +153,7 @@ class Survey:
     @cached_property
     def jumps(self) -> Ints:
         """The cells, each of next to no width, across which the rate jumps."""
-        return np.flatnonzero((self.widths <= _JUMP * self.edges) & (self.errors > _ROUGH))
+        return np.flatnonzero((self.widths <= JUMP * self.edges) & (self.errors > _ROUGH))
 
     def _locate(self, force: Floats) -> tuple[Ints, Floats]:
         cell = np.maximum(np.searchsorted(self.edges, force, side="right") - 1, 0)
@@ -144,13 +162,13 @@ class Survey:
     def __call__(self, force: Floats) -> Floats:
         """The log rate at finite forces."""
         cell, share = self._locate(force)
-        return polynomial.polyval(share, self.coefficients.T[:, cell], tensor=False)
+        return polynomial.polyval(share, self.coefficients.T.take(cell, axis=1), tensor=False)
 
     def sensitivity(self, force: Floats) -> Floats:
         """d ln(off-rate) / d ln(force): positive where a bond slips, negative where it catches."""
         cell, share = self._locate(force)
         slopes = self.coefficients.T[1:] * np.arange(1, _DEGREE + 1)[:, None]
-        slope: Floats = polynomial.polyval(share, slopes[:, cell], tensor=False)
+        slope: Floats = polynomial.polyval(share, slopes.take(cell, axis=1), tensor=False)
         return slope * force / self.widths[cell]
 
     @cached_property
@@ -162,6 +180,21 @@ class Survey:
         # The factors allow for what lies between the samples.
         return np.where(self.errors > _ROUGH, np.inf, 1.1 * gap + 3 * self.errors + _NOISE)
 
+    @cached_property
+    def _travel(self) -> Floats:
+        """The rises and falls of the log rate, added up to each edge."""
+        return np.nancumsum(abs(np.diff(self.logs, prepend=self.logs[0])))
+
+    @property
+    def onset(self) -> float:
+        """The force up to which the rate is as good as constant."""
+        return float(np.interp(_UNCHANGED, self._travel, self.edges, right=LARGEST))
+
+    def grid(self, step: float, most: float) -> Floats:
+        """Forces between which the log rate changes by ``step``, wherever it is below ``most``."""
+        forces = np.interp(np.arange(0, self._travel[-1], step), self._travel, self.edges)
+        return forces[self(forces) < most]
+
     def check(self, low: float, high: float) -> None:
         """Bonds feel these forces: raise the law's own error there, and warn if it is rough."""
         felt = (self.edges <= high) & (self.edges + self.widths > low)
@@ -171,12 +204,31 @@ class Survey:
             log_rate(self.law, np.unique(forces), self.owner)
         felt[-1] = False
         if np.nansum(self.errors[felt] * self.widths[felt]) > _ROUGH * self.widths[felt].sum():
-            warnings.warn(
+            warn(
                 f"the law of {self.owner} is too rough to follow below force {high:.4g}, so the "
-                "result may be off; smooth it, and give the same rate for the same force",
-                RuntimeWarning,
-                stacklevel=2,
+                "result may be off; smooth it, and give the same rate for the same force"
             )
+
+    def cut_at_crest(self, sites: float) -> "Survey":
+        """Let no bond last beyond the crest, if there is one, and say so."""
+        if self.crest == math.inf or not sites:
+            return self
+        end = self.edges[self.logs < _HUGE][-1] if not self.logs[-1] < _HUGE else math.inf
+        warn(
+            f"the law of {self.owner} peaks at force {self.crest:.4g} and falls back towards 0, "
+            f"so that its bonds would seem to hold up to force {end:.4g} each, or "
+            f"{sites * end:.4g} together. That fall is taken for an artefact, and bonds that "
+            "hold beyond the peak are left out; to agree, return inf there, as Dudko does"
+        )
+        top = int(np.searchsorted(self.edges, self.crest))
+        jump = np.zeros((2, _DEGREE + 1))
+        jump[:, :2] = [self.logs[top], LOG_OVERFLOW - self.logs[top]], [LOG_OVERFLOW, 0]
+        return replace(
+            self,
+            edges=np.append(self.edges[: top + 1], self.crest * (1 + JUMP / 2)),
+            coefficients=np.vstack([self.coefficients[:top], jump]),
+            errors=np.append(self.errors[:top], [LOG_OVERFLOW, 0]),
+        )
 
 
 def _first_cells(log_off: Callable[[Floats], Floats], lowest: float, highest: float) -> Floats:
@@ -193,7 +245,7 @@ def _first_cells(log_off: Callable[[Floats], Floats], lowest: float, highest: fl
     forces = forces[: logs.size]
     steps = np.abs(np.diff(np.nan_to_num(logs, nan=2 * LOG_OVERFLOW)))
     low, high = lowest, forces[-1]  # a rate that looks constant may hide a feature anywhere
-    if (changes := np.flatnonzero(steps > 0.01)).size:
+    if (changes := np.flatnonzero(steps > _UNCHANGED)).size:
         low = max(forces[changes[0]] / 2**_MARGIN, low)
         high = min(forces[changes[-1] + 1] * 2**_MARGIN, high)
     count = 2 + int(_CELLS_PER_DOUBLING * math.log2(high / low))
@@ -217,7 +269,7 @@ def _fit_cells(
         # No fit can beat the rounding of the rate, nor that of the force.
         floor = _ROUNDING * (abs(chord[:, 0]) + abs(chord[:, 1]) * right / width)
         moot = np.isnan(logs).all(axis=1) | (logs > _HUGE).all(axis=1)
-        split = ~(error <= tolerance + floor) & ~moot & (width > _JUMP * left)
+        split = ~(error <= tolerance + floor) & ~moot & (width > JUMP * left)
         if split.sum() > _MOST_SPLITS:
             harm = np.where(split, np.nan_to_num(error, nan=1) * width, 0)
             split[np.argsort(harm)[:-_MOST_SPLITS]] = False
@@ -232,25 +284,29 @@ def _fit_cells(
     return edges[order], coefficients[order], errors[order]
 
 
+@lru_cache(64)
+def _built_in_cells(law: Slip | Catch) -> tuple[Floats, Floats, Floats]:
+    """Slip and Catch are smooth and frozen: one cell does for a start, and the result keeps."""
+    log, slope = law._pathways[0]
+    end = ((LOG_OVERFLOW if slope > 0 else LOG_ZERO) - log) / slope
+    return _fit_cells(partial(log_pathway_sum, law._pathways), np.array([0, abs(end)]), _ROUNDING)
+
+
 def survey(cluster: Cluster, i: int, lowest: float = 0.0, highest: float = math.inf) -> Survey:
     """Survey the law of population i, between two forces on one bond if no others can matter.
 
     Never fails because the law does: see :meth:`Survey.check`.
     """
     law, owner = cluster.populations[i].law, population_label(cluster, i)
-    log_off = partial(log_rate, law, owner=owner, strict=False)
+    if pathways_of(law) is not None:
+        return Survey(law, owner, *_built_in_cells(law))
 
-    def limited(force: Floats) -> Floats:
-        return np.maximum(log_off(force), LOG_ZERO)
+    def log_off(force: Floats) -> Floats:
+        return np.maximum(log_rate(law, force, owner, strict=False), LOG_ZERO)
 
-    if (pathways := pathways_of(law)) is not None:
-        # Known to be smooth, so one cell will do for a start, and to be exact but for rounding.
-        log, slope = pathways[0]
-        end = ((LOG_OVERFLOW if slope > 0 else LOG_ZERO) - log) / slope
-        return Survey(law, owner, *_fit_cells(log_off, np.array([0, abs(end)]), _ROUNDING))
     lowest = min(max(lowest, SMALLEST), LARGEST / 2)
-    edges = _first_cells(limited, lowest, min(max(highest, 2 * lowest), LARGEST))
-    return Survey(law, owner, *_fit_cells(limited, edges, _TOLERANCE))
+    edges = _first_cells(log_off, lowest, min(max(highest, 2 * lowest), LARGEST))
+    return Survey(law, owner, *_fit_cells(log_off, edges, _TOLERANCE))
 
 
 class Table(NamedTuple):
@@ -260,6 +316,7 @@ class Table(NamedTuple):
     edges: Floats
     inverse_widths: Floats
     coefficients: Floats
+    floors: Floats
 
 
 def table_of(surveys: Sequence[Survey]) -> Table:
@@ -268,6 +325,7 @@ def table_of(surveys: Sequence[Survey]) -> Table:
         np.concatenate([s.edges for s in surveys]),
         np.concatenate([1 / s.widths for s in surveys]),
         np.concatenate([s.coefficients for s in surveys]),
+        np.concatenate([s.floors for s in surveys]),
     )
 
 
@@ -293,31 +351,3 @@ def log_rate_in(table: Table, cell: int, force: float) -> tuple[float, float, fl
         value = value * share + table.coefficients[cell, power]
     scale *= force
     return value, slope * scale, 2 * bend * scale * scale
-
-
-class Span(NamedTuple):
-    """The forces over which a law matters."""
-
-    low: float  # below this, the off-rate has changed by under 1%
-    high: float  # above this, the bonds carry nothing, unless the law is...
-    unbounded: bool  # ...one whose bonds carry ever more
-
-    def grid(self, per_doubling: int = 48) -> Floats:
-        doublings = math.log2(self.high / self.low)
-        return np.geomspace(self.low, self.high, 2 + int(per_doubling * doublings))
-
-
-def law_span(cluster: Cluster, i: int, on_rate: float) -> Span:
-    """Walk up in force, so that a user's law is not asked about forces far beyond its use."""
-    rest = log_off_rate(cluster, i, SMALLEST)
-    low = SMALLEST
-    while low < LARGEST / 256 and np.isclose(log_off_rate(cluster, i, 16 * low), rest, 0, 0.01):
-        low *= 16
-    log_on = math.log(on_rate) if on_rate else -1e3
-    force, load, most, before = low, -math.inf, -math.inf, -math.inf
-    while force < LARGEST and load >= most - 28:  # a fall of twelve decades
-        force *= 2
-        log_off = log_off_rate(cluster, i, force)
-        before, load = load, math.log(force) - float(np.logaddexp(log_on, log_off))
-        most = max(most, load)
-    return Span(low, force, load > before + 1e-9)

@@ -1,0 +1,97 @@
+"""The rate equations dn_i/dt = on_i (N_i - n_i) - n_i off_i(k_i x), made fit for a stiff solver.
+
+An overloaded population's off-rate grows without bound, or jumps to inf. Past a ceiling, far above
+any rate that the output can resolve, the population counts as gone: it has no bonds and no
+equation until the extension falls again. A jump between finite rates becomes a steep slope, on
+which bonds can come to rest.
+"""
+
+import math
+from bisect import bisect
+from collections.abc import Callable
+
+import numpy as np
+
+from .._checks import Floats
+from ..model.cluster import Cluster, parameters, shared_extension
+from ..model.laws import log_rate
+from ..model.survey import Survey
+
+_BLUR = 1e-6  # relative half-width of a jump: well above the solver's error, below the user's
+_FEWEST = 1e-40  # share of the sites that stands in for none, to keep the extension finite
+
+
+def _off_rate(law: Survey, log_ceiling: float) -> Callable[[float], float]:
+    """The off-rate at one force, in plain Python, which is quickest for single numbers."""
+    limit = law.last_below(log_ceiling)
+    edges, widths = law.edges.tolist(), law.widths.tolist()
+    coefficients = law.coefficients[:, ::-1].tolist()
+    jumps = law.edges[law.jumps]
+    blurs = np.outer(jumps[jumps < limit * (1 - _BLUR)], [1 - _BLUR, 1 + _BLUR]).ravel()
+    blurs = np.maximum.accumulate(blurs)
+    sides, blur_ends = law(blurs), blurs.tolist()
+
+    def off_rate(force: float) -> float:
+        force = min(max(force, edges[0]), limit)
+        cell = bisect(edges, force) - 1
+        share, log = (force - edges[cell]) / widths[cell], 0.0
+        for coefficient in coefficients[cell]:
+            log = log * share + coefficient
+        if bisect(blur_ends, force) % 2:
+            log = np.interp(force, blurs, sides)
+        if math.isnan(log):  # the law fails here, and says how
+            log = float(log_rate(law.law, force, law.owner))
+        return math.exp(min(log, log_ceiling))
+
+    return off_rate
+
+
+class Equations:
+    """The equations of the populations that have a survey. Lists are [population]."""
+
+    def __init__(self, cluster: Cluster, surveys: dict[int, Survey], log_ceiling: float) -> None:
+        self.sites, self.on_rate, self.stiffness = (row.tolist() for row in parameters(cluster))
+        self.off_rates = {i: _off_rate(law, log_ceiling) for i, law in surveys.items()}
+        self.fewest = [_FEWEST * sites for sites in self.sites]
+        #: The extension beyond which each population is gone.
+        self.limits = {
+            i: law.last_below(log_ceiling) / self.stiffness[i] for i, law in surveys.items()
+        }
+        spans = [law.features[:, ::2] / self.stiffness[i] for i, law in surveys.items()]
+        begin, end = np.concatenate(spans).T
+        wide = end > begin * (1 + 4 * _BLUR)
+        self._features = begin[wide], end[wide]
+
+    def extension(self, force: float, bonds: list[float]) -> float:
+        return shared_extension(force, self.stiffness, list(map(max, bonds, self.fewest)))
+
+    def without_the_gone(self, force: float, bonds: Floats) -> tuple[Floats, list[int]]:
+        """The bonds that are left, and the populations. The loss of one can overload the next."""
+        while True:
+            x = self.extension(force, bonds.tolist())
+            left = [i for i, limit in self.limits.items() if x <= limit]
+            kept = np.zeros(bonds.size)
+            kept[left] = bonds[left]
+            if (kept == bonds).all():
+                return kept, left
+            bonds = kept
+
+    def slopes(self, force: float, bonds: list[float], left: list[int]) -> list[float]:
+        x, slopes = self.extension(force, bonds), [0.0] * len(bonds)
+        for i in left:
+            off_rate = self.off_rates[i](self.stiffness[i] * x)
+            slopes[i] = self.on_rate[i] * (self.sites[i] - bonds[i]) - off_rate * bonds[i]
+        return slopes
+
+    def fastest(self, force: float, bonds: list[float], left: list[int]) -> float:
+        x = self.extension(force, bonds)
+        return max(self.on_rate[i] + self.off_rates[i](self.stiffness[i] * x) for i in left)
+
+    def in_range(self, bonds: list[float], margin: float) -> bool:
+        pairs = zip(bonds, self.sites, strict=True)
+        return all(-margin * sites <= n <= (1 + margin) * sites for n, sites in pairs)
+
+    def skips_a_feature(self, x: float, y: float) -> bool:
+        """Whether a whole peak or dip of an off-rate lies between two extensions."""
+        begin, end = self._features
+        return bool(begin.size) and bool(((min(x, y) < begin) & (end < max(x, y))).any())
