@@ -1,0 +1,106 @@
+"""The library runs wherever it is installed, whatever numba's cache holds."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from oracles import MIXED, log10_lifetimes
+
+import bondlib as bl
+
+KERNELS = """
+from typing import NamedTuple
+from bondlib._compile import kernel
+
+class Pair(NamedTuple):
+    values: tuple
+    scale: float
+
+@kernel()
+def last(pair):
+    return pair.values[len(pair.values) - 1] * pair.scale
+
+def run(n):
+    return last(Pair(tuple(range(1, n + 1)), 2.0)), sum(last.stats.cache_hits.values())
+"""
+
+
+def python(folder, code, **environment):
+    """Start a new process in ``folder``, and return a function that waits for what it prints."""
+    inherited = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
+    process = subprocess.Popen(
+        [sys.executable, "-W", "error", "-c", code],
+        cwd=folder,
+        env=inherited | {"PYTHONPATH": str(Path(bl.__file__).parents[1])} | environment,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+    def output():
+        text = process.communicate()[0]
+        assert process.returncode == 0
+        return text.split()
+
+    return output
+
+
+def run_kernel(folder, n):
+    return python(folder, f"import kernels; print(*kernels.run({n}))")
+
+
+def test_no_folder_can_be_written_to(tmp_path):
+    # A file in a folder's place stops root too, which permissions would not.
+    ignore = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(Path(bl.__file__).parent, tmp_path / "bondlib", ignore=ignore)
+    for source in list(package.rglob("__init__.py")):
+        source.with_name("__pycache__").touch()
+    home = str(package / "__pycache__")
+    code = "import bondlib as bl; print(bl.__file__, bl.lifetime(bl.two_populations(10), 2))"
+    file, value = python(tmp_path, code, HOME=home, XDG_CACHE_HOME=home)()
+    assert Path(file).parent.samefile(package)
+    truth = 10 ** log10_lifetimes(bl.two_populations(10), 2, 50)[-1, -1]
+    assert float(value) == pytest.approx(truth, rel=1e-12)
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_the_cache_survives_races_damage_and_an_upgrade(tmp_path):
+    source = tmp_path / "kernels.py"
+    source.write_text(KERNELS)
+    for cached in "01":  # two cold processes at once, with different types; then two warm ones
+        two, three = run_kernel(tmp_path, 2), run_kernel(tmp_path, 3)
+        assert (two(), three()) == (["4.0", cached], ["6.0", cached])
+    files = list(tmp_path.rglob("*.nbc"))
+    assert len(files) == 2
+
+    for file in files:
+        file.write_bytes(file.read_bytes()[:100])
+    assert run_kernel(tmp_path, 2)() == ["4.0", "0"]
+
+    source.write_text(KERNELS.replace("Pair", "Renamed").replace("2.0", "3.0"))
+    assert run_kernel(tmp_path, 2)() == ["6.0", "0"]
+    assert len(list(tmp_path.rglob("*.nbc"))) == 1
+
+
+SOLVERS = """[
+    bl.lifetime(c, 3),
+    bl.lifetime_matrix(c, 2000, log10=True)[1, 0],
+    bl.lifetime_std(c, 3),
+    bl.survival(c, 3, 2.0),
+    bl.survival(c, bl.Ramp(20), 0.5),
+    bl.critical_force(c),
+    bl.critical_force_map([2.0], [3.0]).critical_force[0, 0],
+    bl.mean_field(c, 1, [1.0]).bonds[0, 0],
+    bl.sample_lifetimes(c, 6, runs=5, rng=1).times.mean(),
+    bl.sample_lifetimes(c, bl.Ramp(5), runs=5, rng=1).times.mean(),
+]"""
+
+
+def test_the_numbers_are_the_same_without_compilation():
+    code = f"import bondlib as bl; from oracles import MIXED as c; print(*{SOLVERS})"
+    slow = python(Path(__file__).parent, code, NUMBA_DISABLE_JIT="1")
+    compiled = eval(SOLVERS, {"bl": bl, "c": MIXED})
+    np.testing.assert_allclose(np.array(slow(), float), compiled, rtol=1e-7)
