@@ -4,11 +4,13 @@ import os
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", BONDLIB_PROGRESS="0")
 
+import functools
 import math
 import subprocess
 import sys
 import timeit
 from collections.abc import Callable
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -57,11 +59,12 @@ def compare(
     )
 
 
-def chain_lifetime(sites: int, force: float) -> float:
+@functools.cache
+def chain_lifetime(sites: int, force: float) -> Decimal:
     """The uniform cluster is a birth-death chain, whose lifetime is a sum of positive terms."""
-    total = step = 0.0
+    total = step = Decimal(0)
     for n in range(sites, 0, -1):
-        step = (1 + (sites - n) * step) / (n * math.exp(force / n))
+        step = (1 + (sites - n) * step) / (n * (Decimal(force) / n).exp())
         total += step
     return total
 

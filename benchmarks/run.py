@@ -30,10 +30,12 @@ def threads() -> None:
 
 
 def memory_and_compilation() -> None:
-    large = "bl.lifetime(bl.two_populations(2000), 100, log10=True)"
+    large = "bl.lifetime(bl.two_populations(2000), 450, log10=True)"
+    three = "bl.lifetime(bl.Cluster([bl.Population(50, 1)] * 3), 30)"
     huge = "bl.simulate(bl.Cluster([bl.Population(1000, 1)] * 3), 500, [{}], rng=1)"
     for name, code in {
-        "Lifetime, 600 + 1,400 sites, F = 100": large,
+        "Lifetime, 600 + 1,400 sites, F = 450": large,
+        "Lifetime, three populations of 50": three,
         "Simulation, 3e5 events": "bl.simulate(paper, 50, [1e3], rng=1)",
         "Simulation, 3e8 events": "bl.simulate(paper, 50, [1e6], rng=1)",
         "Three populations of 1,000, 3e7 events, with compilation": huge.format(1e4),
@@ -43,8 +45,7 @@ def memory_and_compilation() -> None:
     for name, code in {
         "`critical_force`": "bl.critical_force(paper)",
         "`simulate`": "bl.simulate(paper, 50, [1])",
-        "`lifetime`, 10 sites": "bl.lifetime(bl.two_populations(10), 2)",
-        "`lifetime_matrix`, 200 sites": "bl.lifetime_matrix(paper, 50)",
+        "`lifetime_matrix`": "bl.lifetime_matrix(paper, 50)",
     }.items():
         with tempfile.TemporaryDirectory() as cache:
             first, later = (in_new_process(code, cache)[0] for _ in range(2))
@@ -57,6 +58,7 @@ if __name__ == "__main__":
     print("|---|---|---|---|---|---|---|")
     for topic in (simulation, lifetimes, master, meanfield):
         topic.rows()
+    lifetimes.growth()
     print("\n| Measurement | Result |\n|---|---|")
     threads()
     memory_and_compilation()

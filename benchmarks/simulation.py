@@ -31,7 +31,7 @@ def lifetime_samples() -> None:
         compare,
         "100,000 lifetimes, 10 sites",
         ours=lambda: bl.sample_lifetimes(small, 2, runs=runs, rng=1).times.mean(),
-        truth=chain_lifetime(10, 2),
+        truth=float(chain_lifetime(10, 2)),
         tolerance=0.015,
     )
     textbook = partial(peers.textbook_runs, SMALL, 1.0, 2.0, math.inf, runs, 1.0)
