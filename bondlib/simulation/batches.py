@@ -1,4 +1,4 @@
-"""Runs in batches: their random streams, their cost, and their way to the workers."""
+"""Runs in batches: their random streams, the check of their cost, and their way to the workers."""
 
 import math
 import threading
@@ -25,8 +25,10 @@ Loop: TypeAlias = gillespie.Table | thinning.Thinning
 _TABLE_LIMIT = 2**23  # rates; more would take longer to tabulate than most simulations run
 _SLICE_SECONDS = 0.005  # of work between returns to Python
 _BATCHES_PER_THREAD = 32  # so that none idles long at the end
-_BATCHES_PER_EXECUTOR = 64  # its size is unknown, and each task costs milliseconds
+_TASK_SECONDS = 0.05  # of work in one task of an executor, which takes milliseconds to send it
+_FEWEST_TASKS, _MOST_TASKS = 4, 256  # since neither its size nor the work is well known
 _BATCH_RUNS, _BATCH_VALUES = 2**13, 2**22  # keep a batch in the cache, and its record small
+_WORDS_PER_RUN = 6  # of memory, beside its record
 _REMEDY = "lifetime() and survival() solve such a cluster exactly; or ask for fewer or shorter runs"
 
 
@@ -123,8 +125,8 @@ def _finish(batch: _Batch) -> Runs:
     return runs
 
 
-def _pilot(batch: _Batch, count: int, path_length: int = 0) -> _Batch:
-    """Begin a batch, and refuse the job if ``count`` such runs would take too long."""
+def _pilot(batch: _Batch, count: int, path_length: int = 0) -> tuple[_Batch, float]:
+    """Begin a batch. Estimate the seconds for ``count`` such runs, and refuse too many."""
     job, begun = batch.job, _begin(batch, path_length)
     weight = count * job.step_seconds
     seconds = weight * cost.steps_per_run(job.cluster, job.load, *begun, allowed_seconds() / weight)
@@ -133,17 +135,35 @@ def _pilot(batch: _Batch, count: int, path_length: int = 0) -> _Batch:
         check_duration(what, seconds, _REMEDY)
     elif seconds > allowed_seconds():  # with max_events, the user has said how much work to do
         warnings.warn(
-            f"{describe_duration(what, seconds)}; {_REMEDY}", RuntimeWarning, stacklevel=4
+            f"{describe_duration(what, seconds)}; {_REMEDY}", RuntimeWarning, stacklevel=5
         )
-    return batch._replace(begun=begun)
+    return batch._replace(begun=begun), seconds
 
 
-def _clearly_short(job: Job, count: int) -> bool:
-    """Whether the model alone accepts a job, which spares the caller a table for the pilot."""
-    sites = np.array(lattice_shape(job.cluster)) - 1
-    time = min(cost.rough_lifetime(job.cluster, job.load, sites, 0.0), float(job.times[-1]))
-    steps = sites.sum() + cost.most_events_per_time(job.cluster) * time
-    return bool(count * steps * job.step_seconds <= allowed_seconds())
+def _plan(job: Job, starts: Ints, workers: Workers) -> tuple[list[_Batch], Loop | None]:
+    """Check the cost, and cut the runs into batches. Also return the loop, if one was made here."""
+    count, m = starts.shape
+    largest = max(1, min(count, _BATCH_RUNS, _BATCH_VALUES // (job.times.size * m)))
+
+    def cut(parts: float, loop: Loop | None) -> list[_Batch]:
+        size = min(math.ceil(count / parts), largest)
+        return [_Batch(job, i, starts[i : i + size], loop) for i in range(0, count, size)]
+
+    def tasks(seconds: float) -> list[_Batch]:
+        return cut(min(max(seconds / _TASK_SECONDS, _FEWEST_TASKS), _MOST_TASKS), None)
+
+    if job.tabulated and not isinstance(workers, int):
+        # A table for the pilot alone could take as long as the job, so try the model first.
+        seconds = count * job.step_seconds * cost.most_events(job.cluster, job.load, job.times[-1])
+        if seconds <= allowed_seconds():
+            return tasks(seconds), None
+    loop = job.prepare()
+    pilot, seconds = _pilot(_Batch(job, 0, starts[:largest], loop), count)
+    if not isinstance(workers, int):
+        return tasks(seconds), loop
+    if workers == 1 or count == 1:
+        return [pilot, *cut(1, loop)[1:]], loop
+    return cut(_BATCHES_PER_THREAD * workers, loop), loop
 
 
 def run_all(
@@ -151,28 +171,17 @@ def run_all(
 ) -> tuple[Ints, Bools, Floats, Ints]:
     """Recorded bonds, whether each run detached, the time that it reached, and its events."""
     m = len(lattice_shape(job.cluster))
-    values = job.times.size * m
     check.fits_in_memory(
         f"the output of runs={count} at {job.times.size} times",
-        count * (8 * values + 48),
+        count * 8 * (job.times.size * m + _WORDS_PER_RUN),
         "ask for fewer runs or times",
     )
-    starts, threads = _starts(job, count, initial), workers if isinstance(workers, int) else 0
-    largest = max(1, min(count, _BATCH_RUNS, _BATCH_VALUES // values))
-    parts = 1 if threads == 1 else _BATCHES_PER_THREAD * threads or _BATCHES_PER_EXECUTOR
-    size, loop = min(math.ceil(count / parts), largest), job.prepare() if threads else None
-    batches = [_Batch(job, i, starts[i : i + size], loop) for i in range(0, count, size)]
-    if threads or not (job.tabulated and _clearly_short(job, count)):
-        loop = loop or job.prepare()
-        pilot = _pilot(_Batch(job, 0, starts[:largest], loop), count)
-        if threads and size == largest:
-            batches[0] = pilot
-
+    batches, loop = _plan(job, _starts(job, count, initial), workers)
     recorded = np.empty((count, job.times.size, m), np.int64)
     ruptured, now, events = np.empty(count, bool), np.empty(count), np.empty(count, np.int64)
 
     def collect(i: int, runs: Runs) -> None:
-        part = slice(i * size, (i + 1) * size)
+        part = slice(batches[i].first, batches[i].first + len(runs.bonds))
         recorded[part], now[part], events[part] = runs.recorded, runs.now, runs.events
         ruptured[part] = sum(runs.bonds.T) == 0
 
@@ -192,7 +201,8 @@ def run_path(job: Job, initial: Initial) -> tuple[Floats, Ints]:
     )
     loop = job.prepare()
     # Memory that the path does not reach is never touched.
-    runs = _finish(_pilot(_Batch(job, 0, start, loop), 1, job.max_events + 1))
+    batch, _ = _pilot(_Batch(job, 0, start, loop), 1, path_length=job.max_events + 1)
+    runs = _finish(batch)
     if isinstance(loop, thinning.Thinning):
         loop.warn_of_rough_laws(runs.now[0])
     runs.event_times[0], runs.event_bonds[0] = 0, start

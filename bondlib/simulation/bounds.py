@@ -32,7 +32,7 @@ def bounds_of(surveys: Sequence[Survey], stiffness: Floats) -> Bounds:
 
 
 def _unknown(law: Survey) -> Bools:
-    unknown = np.isnan(law.coefficients).any(axis=1)
+    unknown: Bools = np.isnan(law.coefficients.sum(axis=1))
     unknown[law.jumps] = True
     return unknown
 

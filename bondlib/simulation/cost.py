@@ -12,14 +12,17 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from .._checks import Floats, Ints
-from ..model.cluster import Cluster, log_off_rate, parameters
-from ..model.loads import Load, pieces
+from ..model.cluster import Cluster, parameters
+from ..model.laws import log_rate
+from ..model.loads import Load, Pieces, pieces
 from .state import UNLIMITED, Runs
 
 _PILOT_SLICES = 32  # how long a run gets to end before the model is asked
 _IMPLAUSIBLE_RISK = 10.0  # a run that has survived this much disproves the estimate
 _LINKS = 200  # most states in the chain
-_FORCES = 32  # distinct loads that stand for a stretch of time
+_MOMENTS = 8  # at which each piece of the load is sampled
+_FORCES = 32  # levels to which those loads are rounded
+_BISECTIONS = 20  # find a tilt to about 1e-5
 _DOUBLINGS = 200  # of time; a run that outlasts them counts as endless
 _LOG_NEVER = -1000.0  # stands in for the logarithm of a rate of 0
 
@@ -40,8 +43,8 @@ def steps_per_run(
             estimate = done / finished
         else:  # one run took the whole slice; suppose that it goes on to its limit
             pace = steps / max(now - then, math.ulp(now))
-            if pieces(load).period == math.inf:
-                pace = min(pace, most_events_per_time(cluster))
+            if pieces(load).period == math.inf:  # else steps are spent on cycles too
+                pace = min(pace, _highest_pace(cluster))
             estimate = pace * float(runs.times[-1]) if pace else 0.0
             if runs.max_events < UNLIMITED and (new := int(runs.events[run]) - events):
                 estimate = min(estimate, steps / new * runs.max_events)
@@ -52,8 +55,16 @@ def steps_per_run(
     return min(estimate, pace * rough_lifetime(cluster, load, runs.bonds[run], now))
 
 
-def most_events_per_time(cluster: Cluster) -> float:
-    """In the long run, no more bonds can open than close."""
+def most_events(cluster: Cluster, load: Load, until: float) -> float:
+    """A generous estimate of the events in one run, from the model alone."""
+    sites = parameters(cluster).sites.astype(np.int64)
+    time = min(rough_lifetime(cluster, load, sites, 0.0), float(until))
+    pace = _highest_pace(cluster)
+    return int(sites.sum()) + (pace * time if pace else 0)
+
+
+def _highest_pace(cluster: Cluster) -> float:
+    """Events per time. In the long run, no more bonds can open than close."""
     return 2 * sum(p.sites * p.on_rate for p in cluster.populations)
 
 
@@ -66,7 +77,7 @@ def rough_lifetime(cluster: Cluster, load: Load, bonds: Ints, now: float) -> flo
     held = line.begin[-2] if line.period == math.inf and not line.slope[-1] else math.inf
 
     def risk(start: float, end: float) -> float:
-        forces, durations = _stretch(load, start, end)
+        forces, durations = _stretch(line, start, end)
         with np.errstate(divide="ignore", over="ignore"):
             return float((durations / _chain_lifetimes(cluster, bonds, forces)).sum())
 
@@ -79,7 +90,7 @@ def rough_lifetime(cluster: Cluster, load: Load, bonds: Ints, now: float) -> flo
             if per_time * now < _IMPLAUSIBLE_RISK:
                 return start + 1 / per_time if per_time else math.inf
             # The pulses are too short to break the cluster, which feels only their mean effect.
-            forces, durations = _stretch(load, 0, line.period)
+            forces, durations = _stretch(line, 0, line.period)
             return float(_chain_lifetimes(cluster, bonds, forces, durations / line.period)[0])
         end = min(2 * start, line.period)
         if (total := total + risk(start, end)) >= 1:
@@ -88,15 +99,18 @@ def rough_lifetime(cluster: Cluster, load: Load, bonds: Ints, now: float) -> flo
     return math.inf
 
 
-def _stretch(load: Load, start: float, end: float) -> tuple[Floats, Floats]:
+def _stretch(line: Pieces, start: float, end: float) -> tuple[Floats, Floats]:
     """A few loads that stand for the time from start to end, and how long each lasts."""
-    corners = pieces(load).begin
-    edges = np.union1d(np.linspace(start, end, 5), corners[(corners > start) & (corners < end)])
-    edges = np.interp(np.arange(4 * edges.size - 3) / 4, np.arange(edges.size), edges)
-    forces = load((edges[:-1] + edges[1:]) / 2)
+    corners = line.begin[(line.begin > start) & (line.begin < end)]
+    edges = np.union1d([start, end], corners)
+    piece = np.searchsorted(line.begin, edges[:-1], side="right") - 1
+    # Evenly spaced moments between each two corners, [moment, piece]
+    shares = (np.arange(_MOMENTS)[:, None] + 0.5) / _MOMENTS
+    elapsed = edges[:-1] - line.begin[piece] + shares * np.diff(edges)
+    forces = (line.force[piece] + line.slope[piece] * elapsed).ravel()
     unit = forces.max() / _FORCES or 1.0
     multiples, which = np.unique(np.rint(forces / unit), return_inverse=True)
-    return unit * multiples, np.bincount(which, np.diff(edges))
+    return unit * multiples, np.bincount(which, np.tile(np.diff(edges), _MOMENTS)) / _MOMENTS
 
 
 def _chain_lifetimes(
@@ -104,41 +118,50 @@ def _chain_lifetimes(
 ) -> Floats:
     """Mean time to detach under each load, or under their off-rates averaged with ``shares``.
 
-    At total stiffness K all off-rates are known. The likeliest bond numbers with that K are
-    binomial means whose odds are tilted by exp(-tilt k_i), and the tilt is then the slope of the
-    chain's free energy. For one kind of bond this is the exact sum of a birth-death chain.
+    The total stiffness K diffuses in a free energy U(K), so the time is the sum over K up to the
+    start, and over K' from K up, of exp[U(K) - U(K')] dK dK' / D(K'). For one kind of bond, that
+    is the exact lifetime of a birth-death chain. For several it is mostly right to a factor of ten.
     """
-    sites, on_rate, k = parameters(cluster)
+    sites, _, k = parameters(cluster)
+    # The chain's links are the K of ever more bonds, the softest first.
     order = np.argsort(k)
     counts = np.cumsum([0, *sites[order]])
     links = np.unique(np.rint(np.linspace(0, counts[-1], _LINKS + 1)))
     stiffness = np.interp(links, counts, np.cumsum([0, *(sites * k)[order]]))
     spacing, stiffness = np.diff(stiffness), stiffness[1:]
 
-    # Arrays are [population, load, link].
-    log_off = np.zeros((k.size, forces.size, stiffness.size))
-    for i in np.flatnonzero(sites).tolist():
-        log_off[i] = log_off_rate(cluster, i, np.outer(forces, np.minimum(k[i] / stiffness, 1)))
-    log_off = np.clip(log_off, 2 * _LOG_NEVER, -_LOG_NEVER)
+    felt = forces[:, None] * np.minimum(k[:, None, None] / stiffness, 1)  # [population, load, link]
+    laws = [p.law for p in cluster.populations]
+    # A law may fail at forces that no run reaches, which is no reason to fail here.
+    log_off = np.array([log_rate(law, felt[i], "", strict=False) for i, law in enumerate(laws)])
+    log_off = np.clip(np.nan_to_num(log_off, nan=np.inf), 2 * _LOG_NEVER, -_LOG_NEVER)
     if shares is not None:
         log_off = logsumexp(log_off, axis=1, b=shares[:, None], keepdims=True)
-    log_on = np.array([math.log(rate) if rate else _LOG_NEVER for rate in on_rate])
-    sites, k, odds = sites[:, None, None], k[:, None, None], log_on[:, None, None] - log_off
+    tilt, closed = _likeliest_bonds(cluster, log_off, stiffness)
+    energy = -np.cumsum(np.insert(tilt[:, :-1] * spacing[1:], 0, 0, axis=1), axis=1)
 
-    # Bisect on a scale that is fine near 0 and reaches any tilt that matters.
+    with np.errstate(divide="ignore", over="ignore"):
+        log_diffusion = np.logaddexp.reduce(np.log(k[:, None, None] ** 2 * closed) + log_off)
+        log_visits = np.log(spacing) - energy - log_diffusion
+        above = np.logaddexp.accumulate(log_visits[:, :0:-1], axis=1)[:, ::-1]
+        # A link may stand for many bonds, but the term K' = K is only one bond wide.
+        descents = spacing**2 / np.diff(links) * np.exp(-log_diffusion)
+        descents[:, :-1] += spacing[:-1] * np.exp(above + energy[:, :-1])
+        return descents[:, stiffness - spacing < k @ bonds].sum(axis=1)
+
+
+def _likeliest_bonds(cluster: Cluster, log_off: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
+    """The tilt -dU/dK, and the bond numbers that make up each total stiffness K.
+
+    Those are binomial means, whose odds are lowered by exp(-tilt k_i) until they add up to K.
+    """
+    sites, on_rate, k = (column[:, None, None] for column in parameters(cluster))
+    with np.errstate(divide="ignore"):
+        odds = np.maximum(np.log(on_rate), _LOG_NEVER) - log_off
+    # Bisect on a scale that is fine near 0, and reaches beyond the most extreme odds.
     scaled, step = np.zeros(odds.shape[1:]), math.asinh(-4 * _LOG_NEVER * k.max() / k.min())
-    for _ in range(20):
+    for _ in range(_BISECTIONS):
         tilt, step = np.sinh(scaled) / k.max(), step / 2
         closed = sites * expit(odds - tilt * k)
         scaled += np.where((k * closed).sum(axis=0) > stiffness, step, -step)
-
-    rise = tilt[:, :-1] * spacing[1:]
-    energy = np.concatenate([np.zeros((len(rise), 1)), np.cumsum(rise, axis=1)], axis=1)
-    with np.errstate(divide="ignore", over="ignore"):
-        log_diffusion = np.logaddexp.reduce(np.log(k**2 * closed) + log_off, axis=0)
-        # The time to pass a link downwards: one bond's wait there, and the visits to all above.
-        log_visits = energy + np.log(spacing) - log_diffusion
-        above = np.logaddexp.accumulate(log_visits[:, :0:-1], axis=1)[:, ::-1]
-        descents = spacing**2 / np.diff(links) * np.exp(-log_diffusion)
-        descents[:, :-1] += spacing[:-1] * np.exp(above - energy[:, :-1])
-        return descents[:, stiffness - spacing < k.ravel() @ bonds].sum(axis=1)
+    return tilt, closed

@@ -38,6 +38,12 @@ def test_the_rough_lifetime_is_near_the_exact_one(cluster, force, factor):
     assert 1 / factor < rough / bl.lifetime(cluster, force) < factor
 
 
+def test_the_estimate_does_not_fail_where_only_the_law_does():
+    cluster = cluster_of((200, 1, lambda f: math.exp(f) if f < 20 else math.nan))
+    rough = cost.rough_lifetime(cluster, 45.0, np.array([200]), 0.0)
+    assert rough == pytest.approx(bl.lifetime(PAPER, 45), rel=0.01)
+
+
 def test_a_run_that_could_never_end_is_refused():
     expected = 200 * gillespie.STEP_SECONDS / 3600  # 200 events per unit of time
     hours = quoted_hours(lambda: bl.sample_lifetimes(PAPER, 0, rng=8))
