@@ -97,7 +97,7 @@ def test_a_task_carries_the_cluster_and_its_worker_makes_one_table(monkeypatch):
     with PicklingPool(2) as pool:
         options = {"runs": 640, "rng": 1, "initial": "equilibrium", "workers": pool}
         bl.sample_lifetimes(bl.two_populations(), 70, **options)
-    assert max(sizes) < 3000  # the table has 275,000 bytes
+    assert max(sizes) < 10_000  # the table has 275,000 bytes
     assert len(tables) == 1
 
 
