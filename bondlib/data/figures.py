@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _drawing as drawing
 from .._checks import Floats
-from .measurements import Events, LogRate, RuptureForces, groups
+from .measurements import Events, LogRate, groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,31 +40,49 @@ def _rows(data: Events, index: np.ndarray | slice) -> Events:
     return type(data)(*(getattr(data, field.name)[index] for field in dataclasses.fields(data)))
 
 
-def distributions(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> None:
-    """Histograms of rupture forces by loading rate, or survival curves by force."""
-    ramp, first = isinstance(data, RuptureForces), not ax.has_data()
-    group = groups(data.setting, _GROUPS)
-    for i in range(group.max() + 1):
-        part, color = _rows(data, group == i), drawing.color(i)
-        low, high = (f"{float(f'{end:.2g}'):g}" for end in (min(part.setting), max(part.setting)))
-        label = f"{'rate' if ramp else 'force'} {low}" + f" to {high}" * (low != high)
-        if ramp:
-            grid = np.linspace(part.start.min(), part.end.max(), 200)
-            edges = np.linspace(grid[0], grid[-1], round(3 * part.end.size ** (1 / 3)) + 1)
-            heights = -np.diff(_still_closed(part, edges)) / np.diff(edges)
-        else:
-            grid = np.geomspace(np.quantile(data.end[data.end > 0], 0.01), part.end.max(), 200)
-            edges, heights = grid, _still_closed(part, grid[:-1])
+def _groups(data: Events) -> list[tuple[str, Events]]:
+    """Bonds of similar settings, with the range of those settings in words."""
+    group, result = groups(data.setting, _GROUPS), []
+    for part in (_rows(data, group == i) for i in range(group.max() + 1)):
+        ends = (f"{float(f'{end:.2g}'):g}" for end in (part.setting.min(), part.setting.max()))
+        result.append((" to ".join(dict.fromkeys(ends)), part))
+    return result
+
+
+def _law_still_closed(data: Events, log_rate: LogRate, at: Floats) -> Floats:
+    data = _rows(data, np.argsort(data.setting)[:: 1 + data.end.size // _MOST_ROWS])
+    return np.exp(-data.hazard(log_rate, at[:, None])).mean(axis=1)
+
+
+def survival(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> None:
+    """The share of bonds still closed against time, for each group of forces."""
+    first, line = not ax.has_data(), _LINES.get(name, "-")
+    for i, (words, part) in enumerate(_groups(data)):
+        grid = np.geomspace(np.quantile(data.end[data.end > 0], 0.01), part.end.max(), 200)
+        style = {"baseline": None, "color": drawing.color(i), "alpha": 0.6, "linewidth": 3}
         if first:
-            style = {"fill": True, "alpha": 0.35} if ramp else {"baseline": None, "alpha": 0.6}
-            ax.stairs(heights, edges, color=color, label=label, linewidth=0 if ramp else 3, **style)
-        part = _rows(part, np.argsort(part.setting)[:: 1 + part.end.size // _MOST_ROWS])
-        model = np.exp(-part.hazard(log_rate, grid[:, None])).mean(axis=1)
-        model = -np.gradient(model, grid) if ramp else model
-        ax.plot(grid, model, _LINES.get(name, "-"), color=color, linewidth=1.5)
-    ax.plot([], [], _LINES.get(name, "-"), color="black", linewidth=1.5, label=f"{name} fit")
-    if ramp:
-        ax.set(xlabel="rupture force", ylabel="probability density")
-    else:
-        ax.set(xlabel="dwell time", ylabel="share still closed", xscale="log")
+            ax.stairs(_still_closed(part, grid[:-1]), grid, label=f"force {words}", **style)
+        model = _law_still_closed(part, log_rate, grid)
+        ax.plot(grid, model, line, color=drawing.color(i), linewidth=1.5)
+    ax.plot([], [], line, color="black", linewidth=1.5, label=f"{name} fit")
+    ax.set(xlabel="dwell time", ylabel="share still closed", xscale="log")
+    drawing.legend(ax)
+
+
+def histograms(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> None:
+    """One density of rupture forces for each group of loading rates, each on its own baseline."""
+    first, parts = not ax.has_data(), _groups(data)
+    grid = np.linspace(data.start.min(), data.end.max(), 200)
+    for i, (_, part) in enumerate(parts):
+        edges = np.linspace(grid[0], part.end.max(), round(3 * part.end.size ** (1 / 3)) + 1)
+        heights = -np.diff(_still_closed(part, edges)) / np.diff(edges)
+        scale = 0.85 / (heights.max() or 1 / grid[-1])  # of the space up to the next baseline
+        if first:
+            style = {"fill": True, "color": drawing.color(i), "alpha": 0.5, "linewidth": 0}
+            ax.stairs(i + scale * heights, edges, baseline=i, **style)
+        model = -np.gradient(_law_still_closed(part, log_rate, grid), grid)
+        label = None if i else f"{name} fit"
+        ax.plot(grid, i + scale * model, _LINES.get(name, "-"), color="black", label=label)
+    ax.set_yticks(np.arange(len(parts)), [words.replace(" to ", " to\n") for words, _ in parts])
+    ax.set(xlabel="rupture force", ylabel="loading rate")
     drawing.legend(ax)

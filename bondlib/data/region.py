@@ -10,7 +10,7 @@ the best law, it stays honest when the region is bent or has no end.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -22,6 +22,7 @@ from .measurements import Squares, Tally
 _STEP = 1e-6  # of a coordinate, for derivatives
 _EXACT, _CLOSE = 1e-10, 1e-5  # gains in cost at which to stop: for the best law, and for others
 _ON_SURFACE = 2e-3  # in standard deviations
+_COMPACT = 3.0  # a region no wider than this in any coordinate has no room to fork
 _MOST_STEPS = 200  # of any search here; only a valley with a level floor takes as many
 _ROUGH, _FINE = 50, 8000  # bins of force: for trying many starts, and for data too large to keep
 
@@ -129,16 +130,30 @@ class Region:
             path.append(x)
         return path
 
+    def branches(self, x: Floats, i: int, sign: int, radius: float) -> Iterator[list[Floats]]:
+        """A walk, and its sequel if the region forks and another branch reaches further."""
+        yield (path := self.walk(x, i, sign, radius))
+        end, starts = path[-1], self.family.starts()
+        if x.size < 3 or abs(end - x).max() < _COMPACT:
+            return
+        for start in starts[len(starts) // 3 :: len(starts) // 3][:2]:
+            start[i] = end[i]
+            other, cost = self.descend(start, _CLOSE * self.variance, hold=i)
+            if self.distance(cost) < self.distance(self.cost(end)) - 10 * _ON_SURFACE:
+                yield self.walk(other, i, sign, radius)
+                return
+
     def outline(self, level: float) -> list[list[Floats]]:
         """Paths from every valley inside the region to its ends in every coordinate."""
         if level not in self._outlines:
             radius = self.radius(level)
             self._outlines[level] = [
-                self.walk(x, i, sign, radius)
+                path
                 for x, cost in self.valleys
                 if self.distance(cost) < radius
                 for i in range(x.size)
                 for sign in (-1, 1)
+                for path in self.branches(x, i, sign, radius)
             ]
         return self._outlines[level]
 
@@ -169,8 +184,9 @@ class Region:
         radius, rng = self.radius(level), np.random.default_rng(0)  # so that answers repeat
         points, anchors = [self.best], [self.best]  # each point is in sight of its inner anchor
         for path in self.outline(level):
-            points += path[1:]
-            anchors += [path[i // 2] for i in range(len(path) - 1)]
+            first = int(path[0] is self.best)
+            points += path[first:]
+            anchors += [path[max(i - 1, 0) // 2] for i in range(first, len(path))]
         values = [function(x) for x in points]
         parents = np.arange(len(points))
         for scatter in np.geomspace(1, 0.05, 3 * self.best.size):

@@ -288,7 +288,8 @@ class Fit(Generic[L]):
         if not isinstance(self._data, Events):
             raise ValueError("this fit is to means, which have no distribution to draw; use plot")
         ax = drawing.axes(ax)
-        figures.distributions(ax, self._label, self._log_rate, self._data)
+        draw = figures.histograms if isinstance(self._data, RuptureForces) else figures.survival
+        draw(ax, self._label, self._log_rate, self._data)
         return ax
 
     def __str__(self) -> str:

@@ -105,13 +105,23 @@ def test_intervals_hold_the_truth_as_often_as_they_claim(size, trials):
     assert alarms <= 3
 
 
-def test_intervals_of_a_catch_law_hold_the_truth_with_few_events():
+def test_intervals_of_a_catch_law_hold_the_truth():
     rng, hits = np.random.default_rng(4), []
-    for _ in range(30):
+    for _ in range(60):
         with quiet():
-            fit = bl.fit_dwell_times(bl.Catch, **dwell_times(CATCH, 50, rng))
+            fit = bl.fit_law(bl.Catch, **means(CATCH, 300, rng))
         hits += [a < getattr(CATCH, name) < b for name, (a, b) in fit.intervals().items()]
-    assert np.mean(hits) == pytest.approx(0.95, abs=0.07)
+    assert np.mean(hits) == pytest.approx(0.95, abs=0.05)
+
+
+def test_an_interval_follows_both_branches_of_a_forked_region():
+    rng = np.random.default_rng(4)
+    data = [dwell_times(CATCH, 50, rng) for _ in range(12)][-1]
+    with quiet():
+        fit = bl.fit_dwell_times(bl.Catch, **data)
+    far = bl.Catch(0.6, 4, 50, 1.3)  # quite unlike the best law, whose slip scale is 1
+    assert fit.log_likelihood - log_likelihood(far, data) < 1.92
+    assert all(a < getattr(far, name) < b for name, (a, b) in fit.intervals().items())
 
 
 def test_means_of_ten_events_get_honest_intervals_from_their_errors():
@@ -257,11 +267,11 @@ def test_plots_set_the_law_on_the_data(measure):
     ax = fit.plot_distributions(ax=Figure().add_subplot())
     assert len(ax.patches) == 3
     for steps, line in zip(ax.patches, ax.lines, strict=False):
-        heights, edges, _ = steps.get_data()
-        if measure is rupture_forces:  # densities, to be summed
-            heights = np.cumsum(heights * np.diff(edges))
-            model = cumulative_trapezoid(line.get_ydata(), line.get_xdata(), initial=0)
-            model = np.interp(edges[1:], line.get_xdata(), model)
+        heights, edges, base = steps.get_data()
+        if measure is rupture_forces:  # densities on a baseline, to be summed
+            heights = np.cumsum((heights - base) * np.diff(edges))
+            model = cumulative_trapezoid(line.get_ydata() - base, line.get_xdata(), initial=0)
+            heights, model = (heights, np.interp(edges[1:], line.get_xdata(), model)) / heights[-1]
         else:
             model = line.get_ydata()[:-1]
         assert heights == pytest.approx(model, abs=1.95 / math.sqrt(2000))  # Kolmogorov's 99.9%
