@@ -3,7 +3,6 @@
 import math
 import threading
 import uuid
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -16,6 +15,7 @@ from .._checks import Bools, Floats, Ints
 from .._work import Workers, allowed_seconds, check_duration, describe_duration, progress, spread
 from ..model.cluster import Cluster
 from ..model.lattice import Initial, initial_state, lattice_shape, log_initial
+from ..model.laws import warn
 from ..model.loads import Load
 from . import cost, gillespie, thinning
 from .state import UNLIMITED, Runs
@@ -134,9 +134,7 @@ def _pilot(batch: _Batch, count: int, path_length: int = 0) -> tuple[_Batch, flo
     if path_length or job.max_events == UNLIMITED:
         check_duration(what, seconds, _REMEDY)
     elif seconds > allowed_seconds():  # with max_events, the user has said how much work to do
-        warnings.warn(
-            f"{describe_duration(what, seconds)}; {_REMEDY}", RuntimeWarning, stacklevel=5
-        )
+        warn(f"{describe_duration(what, seconds)}; {_REMEDY}")
     return batch._replace(begun=begun), seconds
 
 

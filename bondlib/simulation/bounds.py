@@ -12,6 +12,7 @@ from ..model.survey import LOG_ZERO, Survey, Table, table_of
 ROUNDING = 2e-15  # relative; forces or times that differ by less count as the same
 LOG_INSTANT = 650.0  # a faster opening takes no time, and a sum of such rates could overflow
 NO_BOUND = math.exp(LOG_INSTANT)
+_LOG_NIL = LOG_ZERO + 1  # a cell whose rates reach the survey's stand-in for 0 has none above this
 _CELL_RISE = 1 / 16  # of ln(off-rate); wider cells waste more draws, narrower ones more crossings
 
 
@@ -59,4 +60,4 @@ def _rate_range(law: Survey, forces: Floats) -> Floats:
     lower = np.minimum.reduceat(ends.min(axis=0) - slack, first)
     upper = np.maximum.reduceat(ends.max(axis=0) + slack, first)
     logs = np.minimum([lower, upper], LOG_INSTANT)
-    return np.where(logs < LOG_ZERO + _CELL_RISE, 0.0, np.exp(logs))
+    return np.where(logs < _LOG_NIL, 0.0, np.exp(logs))

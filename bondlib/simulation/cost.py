@@ -147,7 +147,12 @@ def _chain_lifetimes(
         # A link may stand for many bonds, but the term K' = K is only one bond wide.
         descents = spacing**2 / np.diff(links) * np.exp(-log_diffusion)
         descents[:, :-1] += spacing[:-1] * np.exp(above + energy[:, :-1])
-        return descents[:, stiffness - spacing < k @ bonds].sum(axis=1)
+        lifetimes = descents[:, stiffness - spacing < k @ bonds].sum(axis=1)
+        # The chain takes all populations to keep up, but each must at least open its first bond.
+        for i in np.flatnonzero(bonds):
+            fastest = log_off[i][:, stiffness + spacing > k[i] * bonds[i]].max(axis=1)
+            lifetimes = np.maximum(lifetimes, np.exp(-fastest) / bonds[i])
+    return lifetimes
 
 
 def _likeliest_bonds(cluster: Cluster, log_off: Floats, stiffness: Floats) -> tuple[Floats, Floats]:

@@ -74,12 +74,15 @@ def _look_up_events(
     until: float,
     left: int,
 ) -> tuple[Words, np.uint64, float, float, int]:
-    """Take from one to ``left`` events, and return the state, both times and what is left."""
+    """Take events before ``until``: at least the one that is ``due``, and at most ``left``.
+
+    Return the generator, the row, the times of the last event and the next, and what is left.
+    """
     keep_out_of_line()  # on its own, the loop's state fits in registers
-    end = np.uint64(len(shifts) - 1)
+    end = np.uint64(len(shifts) - 1)  # unsigned indices need no test for a negative one
     while True:
         word, words = next_word(words)
-        draw = np.int64(word >> np.uint64(2))
+        draw = np.int64(word >> np.uint64(2))  # below _CERTAIN
         # Conditional moves, paired to shorten the chain; a branch could not be predicted.
         shift = shifts[1] if draw >= rows[row] else shifts[0]
         for j in range(2, len(shifts), 2):
@@ -118,7 +121,8 @@ def _advance(
             words, row, now, due, left = _look_up_events(
                 rows, shifts, layers, words, row, due, times[point], most
             )
-            events, budget, rest = events + most - left, budget - most + left, np.uint32(row)
+            events, budget = events + most - left, budget - most + left
+            rest = np.uint32(row)  # back to bond numbers; division is quicker in 32 bits
             for i in range(m):
                 bonds[run, i] = rest // np.uint32(shifts[m + i])
                 rest = np.uint32(rest % np.uint32(shifts[m + i]))

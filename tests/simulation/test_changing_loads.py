@@ -226,10 +226,11 @@ def test_a_jump_that_breaks_everything_at_once():
     assert lifetimes(MIXED, load, 5).tolist() == [1e-6] * 5
 
 
-def test_a_bond_that_only_catches_may_hold_for_ever():
-    cluster = cluster_of((1, 0, bl.Catch(0, 2, 1, 3)))
+@pytest.mark.parametrize(("rate", "scale"), [(2, 3), (1, 1)])
+def test_a_bond_that_only_catches_may_hold_for_ever(rate, scale):
+    cluster = cluster_of((1, 0, bl.Catch(0, rate, 1, scale)))
     samples = bl.sample_lifetimes(cluster, bl.Ramp(5), runs=500, rng=6)
-    assert stats.binomtest(samples.cut_short, 500, math.exp(-2 * 3 / 5)).pvalue > ALPHA
+    assert stats.binomtest(samples.cut_short, 500, math.exp(-rate * scale / 5)).pvalue > ALPHA
     assert (samples.observed[~samples.ruptured] == math.inf).all()
 
 

@@ -68,6 +68,11 @@ def test_nothing_is_sent_to_an_executor_before_a_refusal():
         (PAPER, bl.Schedule([0, 1e-3, 1e-3, 1], [100, 100, 0, 0], repeat=True), None),
         (cluster_of((1, 0)), bl.Schedule([0, 1e-12], [0, 1], repeat=True), None),
         (cluster_of((1, 0, lambda f: 0.0), (3, 1)), 1, None),  # an ideal bond
+        (
+            cluster_of((5, 0, bl.Slip(1e-30)), (3, 1, bl.Slip(1, 99))),
+            100,
+            None,
+        ),  # a very slow population
         (PAPER, 30, [3, 9]),  # most runs fail at once, and the rest never
     ],
 )
@@ -78,6 +83,14 @@ def test_other_endless_work_is_refused(cluster, force, initial):
 
 def test_long_lives_within_the_limit_are_finished():
     assert bl.sample_lifetimes(PAPER, 41, runs=1, rng=1).events.max() > 4e8
+
+
+def test_minutes_of_work_are_known_as_such(monkeypatch):
+    monkeypatch.setenv("BONDLIB_MAX_HOURS", "1e-4")
+    hours = quoted_hours(lambda: bl.sample_lifetimes(PAPER, 41.6, runs=100, rng=1))
+    pace = bl.simulate(PAPER, 41.6, [100], rng=1).events[0] / 100
+    expected = 100 * pace * bl.lifetime(PAPER, 41.6) * gillespie.STEP_SECONDS / 3600
+    assert expected / 10 < hours < 2 * expected  # a lucky first run may end within the pilot
 
 
 def test_the_limit_is_the_users_to_set(monkeypatch):
