@@ -2,7 +2,7 @@
 
 In terms of the resolvent R = (I - h Q)^-1, the solution is p exp(t Q) = p exp[(t/h)(I - 1/R)].
 That function is evaluated in a small Krylov space of R (shift-and-invert Arnoldi), over windows
-of time that grow by up to a decade each, with h in proportion to the window.
+of time that grow by a decade each, or more while nothing happens, with h in proportion to them.
 """
 
 import math
@@ -16,8 +16,9 @@ from .._checks import Floats
 from .._work import check_duration, progress
 from ..model.cluster import Cluster
 from ..model.lattice import lattice_shape
+from ..model.loads import pieces
 from .resolvent import Box, Resolvent, around, longest_time, step_seconds, too_late, whole
-from .stepping import Observer
+from .stepping import Observer, Stepper
 
 _TOLERANCE = 1e-9  # per window, in total probability, relative to what survives at its start
 _EXTINCT = 1e-30  # a survival below this is reported as 0
@@ -25,18 +26,21 @@ _DIMENSION = 48
 _TICKS = np.linspace(0, 20, 1024)  # a window's times, in units of h
 _PROBES = np.geomspace(8, _TICKS.size - 1, 14).round().astype(int)  # ticks where error is checked
 _NEGLIGIBLE = 1e-12  # the share of the survivors that a window may lose from its box
+_MANY = 30_000  # with fewer states, a box that holds half of them does not repay the search for it
+_STILL = 1e-11  # a window may be as long as p takes to change by this much, at its recent pace
+_MOST_FAILURES = 20  # windows in which the basis never converges
 
 
-def _reach(cluster: Cluster, force: float, p: Floats, span: float) -> Box:
-    """A box that walks from p, which is shaped like the lattice, keep to for a time ``span``."""
+def _reach(cluster: Cluster, force: float, p: Floats, box: Box, span: float) -> Box:
+    """A box that walks keep to for a time ``span``. They start from p, which lies in ``box``."""
     negligible = _NEGLIGIBLE * p.sum()
-    box = around(p, whole(p.shape), p.shape, negligible)
-    while box != whole(p.shape):
+    while True:
+        if p.size < _MANY and 2 * p[box].size > p.size:
+            return whole(p.shape)
         resolvent = Resolvent(cluster, force, span, box)
         visits = resolvent.visits(p[box], negligible)
         if (box := resolvent.widened(visits, p.shape, negligible)) == resolvent.box:
             return around(visits, box, p.shape, negligible)
-    return box
 
 
 def _attached(resolvent: Resolvent) -> Callable[[Floats], Floats]:
@@ -115,7 +119,7 @@ def evolve(cluster: Cluster, force: float, p: Floats, times: Floats, observe: Ob
 
     # Implicit Euler steps, too short to cost accuracy, clear out states that last no time at all.
     step, p = max(times[done] * 1e-7, 5e-324), p.reshape(shape)
-    box = _reach(cluster, force, p, 8 * step)
+    box = _reach(cluster, force, p, around(p, whole(shape), shape, _NEGLIGIBLE), 8 * step)
     resolvent, rows = _attached(Resolvent(cluster, force, step, box)), p[box].ravel()
     for _ in range(8):
         rows = resolvent(rows)
@@ -127,15 +131,19 @@ def evolve(cluster: Cluster, force: float, p: Floats, times: Floats, observe: Ob
         while done < times.size and p.sum() > _EXTINCT:
             if now > longest_time(cluster):
                 raise too_late(now)
-            if failures > 100:
-                raise RuntimeError(f"the master equation did not converge at time {now:g}")
+            if failures > _MOST_FAILURES:  # a large cluster that fails in one narrow pulse
+                stepper, later = Stepper(cluster, pieces(force)), times[done:] - now
+                stepper.start(p.ravel())
+                steps = stepper.march(stepper.scales(later), later[-1])
+                result[done:] = stepper.record(steps, later, observe)
+                break
             tick(math.log(now / begin) / (math.log(times[-1]) - math.log(begin)))
             step = min(span, 1.01 * (times[-1] - now)) / _TICKS[-1]
-            box = _reach(cluster, force, p, step * _TICKS[-1])
+            box = _reach(cluster, force, p, box, step * _TICKS[-1])
             resolvent = _attached(Resolvent(cluster, force, step, box))
             basis, solution, last = _window(resolvent, p[box].ravel(), lambda: tick(0))
             if not last:
-                span, failures = step, failures + 1
+                span, failures = 3 * step, failures + 1
                 continue
             reach = _TICKS[last] * step
             stop = int(np.searchsorted(times, now + reach, side="right"))
@@ -143,6 +151,9 @@ def evolve(cluster: Cluster, force: float, p: Floats, times: Floats, observe: Ob
                 between = make_interp_spline(_TICKS[: last + 1], solution[: last + 1], k=5)
                 seen = observe(on_lattice(basis, box).reshape(len(basis), -1))
                 result[done:stop] = between((times[done:stop] - now) / step) @ seen
-            p, now, done = on_lattice(solution[[last]] @ basis, box)[0], now + reach, stop
-            span = min(9 * now, reach * (10 if last == _PROBES[-1] else 1.5))
+            before, p = p, on_lattice(solution[[last]] @ basis, box)[0]
+            now, done = now + reach, stop
+            easy = not failures or len(basis) <= _DIMENSION / 4
+            span = min(9 * now, reach * (1.5 if last < _PROBES[-1] else 10 if easy else 2))
+            span = max(span, reach * _STILL / max(abs(p - before).sum() / p.sum(), 1e-15))
     return result

@@ -6,7 +6,7 @@ and rates like e^1000 do it no harm. Q itself is never applied to a vector.
 
 A large cluster keeps to a small part of its lattice, so R is formed on a *box* of states. A walk
 that leaves the box is lost. The chance of that is the whole error, and the box grows until it is
-negligible. This is the finite state projection of Munsky and Khammash (2006).
+negligible. This is the finite state projection of Munsky and Khammash.
 """
 
 import functools
@@ -87,7 +87,7 @@ class Resolvent:
         crossed = [np.sum(abs(visits[face]) * chance) > negligible for face, chance in self._faces]
         m, box = len(shape), []
         for side, n, below, above in zip(self.box, shape, crossed[:m], crossed[m:], strict=True):
-            more = _GRAIN * (1 + (side.stop - side.start) // (4 * _GRAIN))  # about a quarter
+            more = _GRAIN * (1 + (side.stop - side.start) // (2 * _GRAIN))  # about a half
             box.append(slice(max(side.start - more * below, 0), min(side.stop + more * above, n)))
         return tuple(box)
 

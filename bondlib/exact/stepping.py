@@ -6,8 +6,8 @@ values held as backward differences D_0, ..., D_k, that is one call of the resol
 
     p = sum_j (1 - H_j / H_k) D_j  (I - h Q / H_k)^-1,    H_j = 1 + 1/2 + ... + 1/j.
 
-The next difference estimates the error, which sets the size and order of the steps that follow
-(Shampine and Reichelt, 1997). At each corner of the load the method starts afresh.
+The next difference estimates the error, which sets the size and order of the steps that follow.
+At each corner of the load the method starts afresh.
 
 A vector holds the states in C order, so its first entry is the probability of having detached.
 One more entry at its end is the area under the survival curve so far.
@@ -54,7 +54,7 @@ def _newton(at: Floats, order: int) -> Floats:
 @functools.lru_cache(maxsize=4096)
 def _respacing(ratio: float, order: int) -> Floats:
     """The matrix that gives the same polynomial's differences for steps ``ratio`` times as long."""
-    j = np.arange(order + 1)
+    j = np.arange(order + 1.0)
     return np.triu(comb(j[:, None], j) * (-1.0) ** j @ _newton(-ratio * j, order))
 
 
