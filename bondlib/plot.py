@@ -11,18 +11,28 @@ from numpy.typing import ArrayLike
 from . import _checks as check
 from . import exact, meanfield
 from ._drawing import COLORS, axes, color, legend
+from ._work import Workers
 from .meanfield import CriticalForceMap
 from .model.cluster import (
     Cluster,
     check_cluster,
     log_off_rate,
 )
+from .model.lattice import Initial
 from .simulation import Path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["COLORS", "bond_lifetimes", "bonds", "force_map", "lifetime_matrix", "steady_curve"]
+__all__ = [
+    "COLORS",
+    "bond_lifetimes",
+    "bonds",
+    "force_map",
+    "lifetime_matrix",
+    "rupture_force",
+    "steady_curve",
+]
 
 
 def bond_lifetimes(cluster: Cluster, forces: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
@@ -119,4 +129,32 @@ def lifetime_matrix(cluster: Cluster, force: float, *, ax: "Axes | None" = None)
     image = ax.imshow(logs, origin="lower", aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, label=r"$\log_{10}$ mean lifetime")
     ax.set(xlabel=f"closed bonds, {cluster.names[1]}", ylabel=f"closed bonds, {cluster.names[0]}")
+    return ax
+
+
+def rupture_force(
+    cluster: Cluster,
+    loading_rates: ArrayLike,
+    *,
+    initial: Initial = None,
+    workers: Workers = 1,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Mean rupture force against loading rate, with the critical force as a dotted line.
+
+    ``initial`` and ``workers`` go to :func:`bondlib.rupture_force`, and further keywords to
+    Matplotlib's ``plot``. A critical force of 0 or inf is not drawn.
+    """
+    rates = np.sort(check.vector("loading_rates", loading_rates, positive=True))
+    forces, ax = exact.rupture_force(cluster, rates, initial=initial, workers=workers), axes(ax)
+    options: dict[str, Any] = {"marker": "o", "label": "mean rupture force"} | style
+    (line,) = ax.plot(rates, forces, **options)
+    if 0 < (critical := meanfield.critical_force(cluster)) < np.inf:
+        named = "critical force" in ax.get_legend_handles_labels()[1]
+        ax.axhline(
+            critical, color=line.get_color(), ls=":", label="" if named else "critical force"
+        )
+    ax.set(xscale="log", xlabel="loading rate $r$", ylabel="rupture force")
+    legend(ax)
     return ax

@@ -63,3 +63,11 @@ def test_fit(ax):
     assert bl.fit_law(bl.Slip, GRID, np.exp(-GRID)).plot(ax=ax) is ax
     force, lifetime = ax.lines[-1].get_data()
     assert lifetime == pytest.approx(np.exp(-force))
+
+
+def test_rupture_force(ax):
+    assert bl.plot.rupture_force(CLUSTER, [10, 0.1], ax=ax, label="mixed") is ax
+    assert ax.lines[0].get_ydata() == pytest.approx(bl.rupture_force(CLUSTER, [0.1, 10]))
+    assert ax.lines[1].get_ydata()[0] == bl.critical_force(CLUSTER)
+    bl.plot.rupture_force(bl.Cluster([bl.Population(2, 0)]), [1], ax=ax, label="no rebinding")
+    assert (len(ax.lines), legend(ax)) == (3, ["mixed", "critical force", "no rebinding"])

@@ -70,6 +70,7 @@ def _arnoldi(
     phases: Floats,
     observe: Observer,
     tolerance: float,
+    rare: float,
 ) -> Cycled:
     most = counts[-1] if counts.size else math.inf
     phases, phase_of = np.unique(phases, return_inverse=True)
@@ -81,7 +82,7 @@ def _arnoldi(
     with progress("cycles") as tick, np.errstate(all="ignore"):  # a poor basis may blow up
         for k in range(1, size + 1):
             tick(0)
-            stepper.start(basis[k - 1])
+            stepper.start(basis[k - 1], _ROUNDING, rare)
             seen.append(stepper.record(stepper.repeat(steps), phases, observe))
             areas.append(stepper.area)
             check.fits_in_memory("the record of a cycle", k * seen[0].nbytes, "ask for fewer times")
@@ -130,14 +131,15 @@ def cycle(
     probe, rare, movement, earlier = p / p[1:].sum(), 1.0, 1.0, None
     for tolerance in _TOLERANCES:
         # The less a cycle does, the more cycles there are in which its errors add up.
+        stepper.forget()
         stepper.start(probe, max(tolerance * min(movement, 1), _ROUNDING), rare)
         steps, movement = [], 0.0
         for step in stepper.march(scales):
             steps.append(step)
             movement += abs(stepper.change(step)).sum()
         accuracy = max(tolerance / 10, _CONVERGED)
-        result = _arnoldi(stepper, steps, p, counts, phases, observe, accuracy)
-        answer = result.observed if counts.size else np.log(abs(result.area))
+        result = _arnoldi(stepper, steps, p, counts, phases, observe, accuracy, rare)
+        answer = result.observed if counts.size else math.log(max(result.area, 1e-300))
         if earlier is not None and (counts.size or result.finished):
             size = max(abs(result.observed).max(initial=0), 1) if counts.size else 10
             if np.max(abs(answer - earlier)) < _AGREEMENT * size:

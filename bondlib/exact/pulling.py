@@ -27,10 +27,13 @@ from .resolvent import step_seconds
 from .stepping import TOLERANCE, Observer, Stepper
 
 _FEW_CYCLES = 12  # so many cost less to step through than to find a basis for
+_CYCLES_COST = 30  # about what any larger number of cycles costs, in stepped ones
 _FEW_PIECES = 10  # beyond so many, the pieces of a load share one budget of error
-_MEAN_TOLERANCE = 2e-7  # most of a step's error cancels in the area
+_MEAN_TOLERANCE = 1e-7  # most of a step's error cancels in the area
 _LEVERAGE = 30  # survivors that outlast the mean by more than this factor need smaller errors
 _SHORTEST = 1e-280  # steps cannot resolve a shorter mean time
+_LONGEST_WAIT = 1e200  # stands in for the wait in a state whose rates are all 0
+_FALL = 100  # a log rate that falls by this much is on its way to a rate of 0
 _TAIL = 1e-6  # the share of the ruptures that the default forces leave out, on either side
 
 
@@ -57,7 +60,7 @@ def evolve(
     count = int(np.searchsorted(line.begin[:-1], times[-1]))
     # The first cycle is like no other, so it is always stepped through.
     stepped = int(counts[-1]) + 1 if counts[-1] <= _FEW_CYCLES else 1
-    _check_cost(cluster, _FEW_CYCLES if counts[-1] > _FEW_CYCLES else stepped, count)
+    _check_cost(cluster, _CYCLES_COST if counts[-1] > _FEW_CYCLES else stepped, count)
     stepper = Stepper(cluster, line)
     stepper.start(p, _shared(TOLERANCE, count * stepped))
     result = np.zeros((times.size, observe(p[None]).size))
@@ -78,32 +81,24 @@ def evolve(
 
 
 def _time_scales(cluster: Cluster, line: Pieces, p: Floats) -> Floats:
-    """For each piece, a time that is not much longer than the mean, which is still unknown.
-
-    It is the wait for the first move, or the time that the load takes to change a rate.
-    """
+    """For each piece, a time that cannot be much longer than the mean: the wait for a move."""
     log_wait = jumps(log_rates(cluster, line.force[0]))[1].ravel()[1:][p[1:].argmax()]
-    scale = math.exp(min(log_wait, 600))
-    for i in range(len(cluster.populations) if line.slope[0] else 0):
-        law = survey(cluster, i)
-        changed = np.append(0, np.nancumsum(abs(np.diff(law.logs))))
-        force = float(np.interp(1, changed, law.edges, right=np.inf))
-        scale = min(scale, force / abs(float(line.slope[0])))
-    return np.full(line.force.size, scale)
+    return np.full(line.force.size, math.exp(min(log_wait, math.log(_LONGEST_WAIT))))
 
 
 def _check_ramp_ends(cluster: Cluster) -> None:
     for i, population in enumerate(cluster.populations):
-        if population.sites and (law := survey(cluster, i)).logs[-1] <= LOG_ZERO + 1:
+        law = survey(cluster, i)
+        if population.sites and law.logs[-1] <= max(law.logs[0] - _FALL, LOG_ZERO + 1):
             raise ValueError(
-                f"the off-rate of {law.owner} falls to 0 at large forces, so under a ramp some "
-                "clusters never detach and the mean is infinite; give the law a slip pathway, "
-                "or use survival"
+                f"the off-rate of {law.owner} falls towards 0 at large forces, so under a ramp "
+                "some clusters may never detach, and the mean is infinite; give the law a slip "
+                "pathway, or use survival"
             )
 
 
 def _to_the_end(
-    stepper: Stepper, p: Floats, lifetimes: Floats | None
+    stepper: Stepper, p: Floats, lifetimes: Floats | None, tolerance: float
 ) -> tuple[float, list[tuple[float, float, float]]]:
     """The log of the mean time, given the log ``lifetimes`` under a last load that is held.
 
@@ -114,7 +109,7 @@ def _to_the_end(
     scales = _time_scales(stepper.cluster, line, p)
     while True:
         # Relative errors add up over each factor of e by which the survivors thin out.
-        stepper.start(p, _shared(_MEAN_TOLERANCE, line.force.size) / (1 - math.log(rare)), rare)
+        stepper.start(p, _shared(tolerance, line.force.size) / (1 - math.log(rare)), rare)
         curve = []
         for step in stepper.march(scales, until):
             time = line.begin[step.piece] + step.end
@@ -147,12 +142,12 @@ def log_mean_time(
     if not p[1:].any():
         return -math.inf
     if line.period < math.inf:
-        _check_cost(cluster, _FEW_CYCLES, line.force.size)
+        _check_cost(cluster, _CYCLES_COST, line.force.size)
         stepper, none = Stepper(cluster, line, linear=True), np.empty(0)
         area = cycle(
             stepper, p, none, none, lambda rows: rows[:, :0], _time_scales(cluster, line, p)
         ).area
-        log_mean = math.log(area)
+        log_mean = math.log(max(area, 1e-300))
     else:
         _check_cost(cluster, 1, line.force.size)
         lifetimes = None
@@ -160,7 +155,7 @@ def log_mean_time(
             lifetimes = log_matrix(float(line.force[-1])).ravel()
         else:
             _check_ramp_ends(cluster)
-        log_mean, _ = _to_the_end(Stepper(cluster, line), p, lifetimes)
+        log_mean, _ = _to_the_end(Stepper(cluster, line), p, lifetimes, _MEAN_TOLERANCE)
     if log_mean < math.log(_SHORTEST):
         warnings.warn(
             f"the cluster detaches at once under this load; a mean time below {_SHORTEST:g} is "
@@ -264,7 +259,7 @@ def rupture_force_distribution(
         raise ValueError("initial has no closed bond, so nothing can rupture; give a bound state")
     _check_cost(cluster, 1, 1)
     _check_ramp_ends(cluster)
-    log_mean, curve = _to_the_end(Stepper(cluster, pieces(Ramp(rate))), p, None)
+    log_mean, curve = _to_the_end(Stepper(cluster, pieces(Ramp(rate))), p, None, TOLERANCE)
     time, alive, slope = np.transpose([(0.0, p[1:].sum(), curve[0][2]), *curve])
     spline = CubicHermiteSpline(time / time[-1], alive, slope * time[-1])
     top = rate * time[-1]

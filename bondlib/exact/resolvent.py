@@ -9,7 +9,6 @@ that leaves the box is lost. The chance of that is the whole error, and the box 
 negligible. This is the finite state projection of Munsky and Khammash.
 """
 
-import functools
 import math
 from typing import TypeAlias
 
@@ -17,7 +16,7 @@ import numpy as np
 
 from .._checks import Floats, Ints
 from .._compile import kernel
-from ..model.cluster import Cluster, parameters
+from ..model.cluster import Cluster
 from ..model.lattice import Shape, jumps, lattice_shape, log_rates, strides
 from .elimination import Elimination
 
@@ -25,12 +24,18 @@ Box: TypeAlias = tuple[slice, ...]
 
 _GRAIN = 8  # sides are multiples of this, so that few shapes need an elimination planned
 _FEW = 1000  # with so few states, nothing is cheaper than to eliminate them all
-_SOON = 1 / 8  # walks that stop with this chance at each move cost less to follow than to eliminate
+_FEW_TURNS = 4  # walks with fewer binding events than this cost less to follow than to eliminate
 _MOST_EVENTS = 1e250  # the visits to a state must fit in a double
 
 
 def whole(shape: Shape) -> Box:
     return tuple(slice(0, n) for n in shape)
+
+
+def _binding_rate(cluster: Cluster, box: Box) -> float:
+    """The highest rate at which a state in the box gains a bond."""
+    pairs = zip(cluster.populations, box, strict=True)
+    return sum(p.on_rate * (p.sites - side.start) for p, side in pairs)
 
 
 @kernel(allocates=False)
@@ -52,23 +57,24 @@ class Resolvent:
         stop = np.full((1, *rates.shape[1:]), -math.log(step))
         self._weight = weight = jumps(np.concatenate([rates, stop]))[0]
         self.box, self.stop = box, weight[-1].copy()
+        self._elimination: Elimination | None = None
+        self._short = self.stop.size > _FEW and step * _binding_rate(cluster, box) < _FEW_TURNS
+        self.nbytes = 4000 + weight.nbytes * (2 if self._short else 14)  # roughly
         self._faces = []  # the states on each face, and their chance of a move through it
-        for move in range(len(rates)):
+        for move in range(len(rates) if self.stop.shape != lattice_shape(cluster) else 0):
             face = (slice(None),) * (move % len(box)) + (0 if move < len(box) else -1,)
             self._faces.append((face, chance := weight[move][face].copy()))
             weight[-1][face] += chance
             weight[move][face] = 0.0
 
-    @functools.cached_property
-    def _elimination(self) -> Elimination:
-        return Elimination(self._weight)
-
     def visits(self, p: Floats, negligible: float = 0.0) -> Floats:
         """Mean visits to each state, from p. Times ``stop``, they are p R.
 
-        If a ``negligible`` probability may be lost, short walks are followed move by move.
+        If a ``negligible`` probability may be lost, short walks are followed move by move. A sweep
+        down the lattice makes any number of openings, and one up any number of closings.
         """
-        if not (negligible and p.size > _FEW and self.stop.min() > _SOON):
+        if not (negligible and self._short):
+            self._elimination = self._elimination or Elimination(self._weight)
             return self._elimination.visits(p.ravel()).reshape(p.shape)
         up = strides(p.shape)
         weight, offsets = self._weight.reshape(-1, p.size), np.append(-up, up)
@@ -82,7 +88,7 @@ class Resolvent:
 
     def widened(self, visits: Floats, shape: Shape, negligible: float) -> Box:
         """The box, with each face moved out that more than a negligible share of walks cross."""
-        if visits.shape == shape:
+        if not self._faces:
             return self.box
         crossed = [np.sum(abs(visits[face]) * chance) > negligible for face, chance in self._faces]
         m, box = len(shape), []
@@ -107,8 +113,8 @@ def around(weights: Floats, box: Box, shape: Shape, negligible: float) -> Box:
 
 def longest_time(cluster: Cluster) -> float:
     """How far in time the master equation can be followed."""
-    numbers = parameters(cluster)
-    return min(_MOST_EVENTS / max(float(numbers.sites @ numbers.on_rate), 1e-50), 1e300)
+    binding = _binding_rate(cluster, whole(lattice_shape(cluster)))
+    return _MOST_EVENTS / max(binding, _MOST_EVENTS / 1e300)
 
 
 def too_late(time: float) -> ValueError:

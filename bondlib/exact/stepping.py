@@ -42,7 +42,7 @@ _INSTANT = 1e-8  # what takes less than this share of the time that matters is n
 _MOST_INSTANTS = 5000  # in a row; a jump in a law takes a few dozen
 _NARROWEST = 2e-3  # relative width of a law's feature; a survey can miss narrower ones too
 _NEGLIGIBLE = 1e-3  # the share of the tolerance that a step may lose from its box
-_KEPT_STATES = 400_000  # resolvents are kept for reuse up to this many states, some 250 MB
+_KEPT_BYTES = 3e8  # of resolvents that are kept for reuse
 
 
 def _newton(at: Floats, order: int) -> Floats:
@@ -62,19 +62,29 @@ def _rung(size: float) -> float:
     return 2.0 ** (math.floor(math.log2(size) * _RUNGS) / _RUNGS)
 
 
-def _features(cluster: Cluster) -> Floats:
-    """For each peak or dip of a law: the loads between which some bond feels it, and its width.
+def _read_laws(cluster: Cluster) -> tuple[float, Floats]:
+    """The least load that changes a rate markedly, and a row for each peak or dip of a law.
 
-    A built-in law needs no entry, as its rate in a step is highest at one of the ends.
+    A row has the loads from which, and until which, the last bond feels that feature; the load
+    until which some bond does; and its relative width. Only a user's law needs rows: in any step,
+    the others have their highest rate at one of the ends.
     """
-    numbers, rows = parameters(cluster), [np.empty((0, 4))]
+    numbers, unit, rows = parameters(cluster), math.inf, [np.empty((0, 4))]
     for i, population in enumerate(cluster.populations):
-        if population.sites and pathways_of(population.law) is None:
-            begin, _, end = survey(cluster, i).features.T
+        if not population.sites:
+            continue
+        law = survey(cluster, i)
+        changed = np.append(0, np.nancumsum(abs(np.diff(law.logs))))
+        unit = min(
+            unit,
+            float(np.interp(min(1, changed[-1] / 2) or np.inf, changed, law.edges, right=np.inf)),
+        )
+        if pathways_of(population.law) is None:
+            begin, _, end = law.features.T
             shared_by = numbers.sites @ numbers.stiffness / population.stiffness
             width = np.maximum(1 - begin / end, _NARROWEST)
             rows.append(np.transpose([begin, end, end * shared_by, width]))
-    return np.concatenate(rows)
+    return unit, np.concatenate(rows)
 
 
 class Step(NamedTuple):
@@ -87,14 +97,20 @@ class Step(NamedTuple):
 
 
 class Stepper:
-    """Follows a distribution through a load. A ``linear`` one leaves out no state and no walk."""
+    """Follows a distribution through a load. A ``linear`` one leaves out no states."""
 
     def __init__(self, cluster: Cluster, line: Pieces, *, linear: bool = False) -> None:
         self.cluster, self.line, self._linear = cluster, line, linear
         self._shape, self._longest = lattice_shape(cluster), longest_time(cluster)
-        self._features = _features(cluster) if line.slope.any() else np.empty((0, 4))
+        if line.slope.any():
+            self._unit, self._features = _read_laws(cluster)
         self._differences = np.zeros((_HIGHEST + 3, math.prod(self._shape) + 1))
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the resolvents that are kept for reuse."""
         self._kept: dict[tuple[float, float], Resolvent] = {}
+        self._room = _KEPT_BYTES
 
     def start(self, p: Floats, tolerance: float = TOLERANCE, rare: float = 1.0) -> None:
         """Start from p. Errors count as absolute below a probability of ``rare``, else relative."""
@@ -104,7 +120,6 @@ class Stepper:
         self._box = whole(self._shape)
         if not self._linear:
             self._box = around(p.reshape(self._shape), self._box, self._shape, self._negligible)
-            self._kept.clear()
 
     @property
     def p(self) -> Floats:
@@ -126,15 +141,18 @@ class Stepper:
     def _resolve(self, force: float, h: float, p: Floats) -> None:
         """Replace p, which is shaped like the lattice, by p R."""
         box, resolvent = self._box, self._kept.pop((force, h), None)
+        self._room += resolvent.nbytes if resolvent else 0
         while True:
             if resolvent is None or resolvent.box != box:
                 resolvent = Resolvent(self.cluster, force, h, box)
-            visits = resolvent.visits(p[box], 0.0 if self._linear else self._negligible)
+            visits = resolvent.visits(p[box], self._negligible)
             if (box := resolvent.widened(visits, self._shape, self._negligible)) == resolvent.box:
                 break
-        if len(self._kept) * p.size > _KEPT_STATES:
-            self._kept.popitem()  # the newest, since a cycle comes back to the oldest first
-        self._kept[force, h] = resolvent
+        while self._room < resolvent.nbytes and self._kept:
+            self._room += self._kept.popitem()[1].nbytes  # a cycle comes back to the oldest first
+        if self._linear or not self.line.slope.all():  # a ramp never meets the same force again
+            self._kept[force, h] = resolvent
+            self._room -= resolvent.nbytes
         p[...] = 0.0
         p[box] = visits * resolvent.stop
         self._visits = visits, box
@@ -176,7 +194,7 @@ class Stepper:
 
     def _sure_step(self, piece: int, now: float) -> float:
         """The longest step that takes no bond past a peak or dip of its law unseen."""
-        if not (self._features.size and (slope := abs(float(self.line.slope[piece])))):
+        if not ((slope := abs(float(self.line.slope[piece]))) and self._features.size):
             return math.inf
         force, (begin, end, last, width) = self._force(piece, now), self._features.T
         away = np.maximum(begin - force, force - last).clip(0)
@@ -185,6 +203,8 @@ class Stepper:
     def _through(self, piece: int, length: float, scale: float) -> Iterator[Step]:
         d = self._differences
         d[1:] = 0.0
+        if slope := abs(float(self.line.slope[piece])):
+            scale = min(scale, self._unit / slope)
         now, size, order, alike, instants = 0.0, 0.0, 1, 0, 0
         while now < length:
             shortest = max(_INSTANT * max(scale, now), 1e-300)
