@@ -24,7 +24,7 @@ Box: TypeAlias = tuple[slice, ...]
 
 _GRAIN = 8  # sides are multiples of this, so that few shapes need an elimination planned
 _FEW = 1000  # with so few states, nothing is cheaper than to eliminate them all
-_FEW_TURNS = 4  # walks with fewer binding events than this cost less to follow than to eliminate
+_FEW_TURNS = 3  # walks with fewer binding events than this cost less to follow than to eliminate
 _MOST_EVENTS = 1e250  # the visits to a state must fit in a double
 
 

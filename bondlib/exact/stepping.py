@@ -33,15 +33,18 @@ from .resolvent import Resolvent, around, longest_time, too_late, whole
 #: Maps rows of flat distributions to rows of linear observables, which ignore the empty state.
 Observer: TypeAlias = Callable[[Floats], Floats]
 
-TOLERANCE = 2e-8  # per step; the survival then stays within about 1e-7
+TOLERANCE = 1.5e-8  # per step; the survival then stays within about 1e-7
 _HIGHEST = 6  # no higher order is stable
 _HARMONIC = np.append(0, np.cumsum(1 / np.arange(1, _HIGHEST + 1)))
 _SAFETY = 0.85  # steps aim this far below the longest allowed, so that few fail
 _RUNGS = 6  # step sizes per doubling; with few sizes, the same resolvents come up again
 _INSTANT = 1e-8  # what takes less than this share of the time that matters is not resolved
+_TINY = 1e-300  # the least step and the least error, to stay within a double's range
+_AREA_WEIGHT = 10  # errors in the area all add up, where those in p also fade
 _MOST_INSTANTS = 5000  # in a row; a jump in a law takes a few dozen
 _NARROWEST = 2e-3  # relative width of a law's feature; a survey can miss narrower ones too
 _NEGLIGIBLE = 1e-3  # the share of the tolerance that a step may lose from its box
+_TRIM = 8  # steps between looks for a smaller box
 _KEPT_BYTES = 3e8  # of resolvents that are kept for reuse
 
 
@@ -59,7 +62,7 @@ def _respacing(ratio: float, order: int) -> Floats:
 
 
 def _rung(size: float) -> float:
-    return 2.0 ** (math.floor(math.log2(size) * _RUNGS) / _RUNGS)
+    return 2.0 ** (math.floor(math.log2(max(size, _TINY)) * _RUNGS) / _RUNGS)
 
 
 def _read_laws(cluster: Cluster) -> tuple[float, Floats]:
@@ -155,7 +158,7 @@ class Stepper:
             self._room -= resolvent.nbytes
         p[...] = 0.0
         p[box] = visits * resolvent.stop
-        self._visits = visits, box
+        self._visits, self._box = visits, box
 
     def _force(self, piece: int, time: float) -> float:
         return max(float(self.line.force[piece]) + float(self.line.slope[piece]) * time, 0.0)
@@ -179,17 +182,20 @@ class Stepper:
         d[k + 2], d[k + 1] = correction - d[k + 1], correction
         for j in range(k, -1, -1):
             d[j] += d[j + 1]
-        if not self._linear:
-            self._box = around(*self._visits, self._shape, self._negligible / 10)
 
     def _growth(self, difference: Floats, order: int) -> float:
         """By what factor a step of this order could grow, given its next difference."""
-        errors = abs(difference[1:-1])
         if self._rare < 1:  # a mean of relative errors, over the states that are not rare
             p = abs(self.p[1:])
             weights = 1 / (p + self._rare)
-            errors *= weights / max(float(weights @ p), 1.0)
-        error = max(float(errors.sum()) / (order + 1), 1e-300)
+            error = float(weights @ abs(difference[1:-1])) / max(float(weights @ p), 1.0)
+        else:  # the worst error in the chance of having at most so many bonds of each kind
+            below = difference[:-1].reshape(self._shape)[self._box]
+            for axis in range(below.ndim):
+                below = below.cumsum(axis)
+            error = 2 * float(abs(below).max())
+        in_area = _AREA_WEIGHT * abs(float(difference[-1])) / max(self.area, self._scale, _TINY)
+        error = max(error, in_area, _TINY) / (order + 1)
         return float((self._tolerance / error) ** (1 / (order + 1)))
 
     def _sure_step(self, piece: int, now: float) -> float:
@@ -202,12 +208,12 @@ class Stepper:
 
     def _through(self, piece: int, length: float, scale: float) -> Iterator[Step]:
         d = self._differences
-        d[1:] = 0.0
+        d[1:], self._scale = 0.0, scale
         if slope := abs(float(self.line.slope[piece])):
             scale = min(scale, self._unit / slope)
         now, size, order, alike, instants = 0.0, 0.0, 1, 0, 0
         while now < length:
-            shortest = max(_INSTANT * max(scale, now), 1e-300)
+            shortest = max(_INSTANT * max(scale, now), _TINY)
             if size > (sure := self._sure_step(piece, now)):
                 size, alike = _rung(sure), 0
             if size < shortest / 4:
@@ -230,6 +236,8 @@ class Stepper:
             self._accept(step, correction)
             yield step
             now, alike = end, alike + 1
+            if alike % _TRIM == 1 and not self._linear:
+                self._box = around(self._visits, self._box, self._shape, self._negligible / 10)
             if alike > order:  # the higher differences are now known
                 orders = range(max(order - 1, 1), min(order + 1, _HIGHEST) + 1)
                 growth, best = max((self._growth(d[k + 1], k), k) for k in orders)

@@ -81,3 +81,9 @@ def test_one_time_needs_no_earlier_ones():
     lifetime = 10 ** REFERENCE["lifetime"][6]["log10"]
     assert bl.survival(cluster, 20, lifetime) == pytest.approx(math.exp(-1), abs=1e-8)
     assert bl.survival(cluster, 1e6, [0, 1e-6]).tolist() == [1, 0]
+
+
+def test_a_large_cluster_that_fails_in_one_narrow_pulse():
+    cluster, times = cluster_of((3000, 1)), np.linspace(0, 2, 2001)
+    area = np.trapezoid(bl.survival(cluster, 1500, times), times)
+    assert area == pytest.approx(bl.lifetime(cluster, 1500), rel=1e-6)
