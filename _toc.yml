@@ -20,6 +20,7 @@ parts:
     chapters:
       - file: chapters/checked
       - file: chapters/full-size
+      - file: chapters/pulling
       - file: chapters/explorer
   - caption: Your own cluster
     numbered: 1
