@@ -2,6 +2,8 @@
 
 import numpy as np
 
+import bondlib as bl
+
 
 def table(f):
     return np.interp(f, [0, 10, 20, 30, 40], [0.5, 1.4, 3.7, 10, 27], right=np.inf)
@@ -26,3 +28,32 @@ def barrier(f):
     """Dudko's formula as printed, which falls to 0 just before the barrier vanishes."""
     y = np.maximum(1 - f / 150, 0)
     return np.where(f < 150, 0.5 * y**0.5 * np.exp(10 * (1 - y**1.5)), np.inf)
+
+
+def draw_law(rng):
+    """A random awkward law of forces near 10 to 60, whose bonds all fail in the end."""
+    at, width = rng.uniform(8, 40), 10 ** rng.uniform(-0.7, 0.7)
+    depth, rest, scale = rng.choice([-1, 1]) * rng.uniform(1, 3), *rng.uniform([0.3, 8], [2, 25])
+    forces = np.linspace(0, rng.uniform(30, 60), rng.integers(4, 14))
+    rates = rest * np.exp(forces / scale + rng.normal(0, 0.5, forces.size))
+
+    def noisy_table(f):
+        return np.interp(f, forces, rates, right=np.inf)
+
+    def table_that_levels_off(f):
+        return np.interp(f, forces, rates) + np.maximum(f - 70, 0) ** 2
+
+    def narrow_feature(f):
+        return np.where(f < 60, rest * np.exp(depth * np.exp(-(((f - at) / width) ** 2))), np.inf)
+
+    def step(f):
+        return rest * np.exp(f / scale + depth * (f > at))
+
+    def for_one_number(f):
+        return rest * np.exp(np.max(f) / scale) * np.ones_like(f)
+
+    def ideal_until_it_snaps(f):
+        return rest if f < at else np.inf
+
+    laws = [noisy_table, table_that_levels_off, narrow_feature, step, for_one_number]
+    return rng.choice([*laws, ideal_until_it_snaps, bl.Dudko(rest, scale, 2 + width)])

@@ -17,7 +17,7 @@ from ..model.cluster import Cluster, parameters, shared_extension
 from ..model.laws import log_rate
 from ..model.survey import Survey
 
-_BLUR = 1e-6  # relative half-width of a jump: well above the solver's error, below the user's
+_BLUR = 1e-5  # relative half-width of a jump; on a steeper slope the solver can stall
 _FEWEST = 1e-40  # share of the sites that stands in for none, to keep the extension finite
 
 
@@ -64,6 +64,10 @@ class Equations:
 
     def extension(self, force: float, bonds: list[float]) -> float:
         return shared_extension(force, self.stiffness, list(map(max, bonds, self.fewest)))
+
+    def spring(self, bonds: list[float]) -> float:
+        """The stiffness of all closed bonds together."""
+        return 1 / self.extension(1.0, bonds)
 
     def without_the_gone(self, force: float, bonds: Floats) -> tuple[Floats, list[int]]:
         """The bonds that are left, and the populations. The loss of one can overload the next."""

@@ -25,9 +25,11 @@ from .equations import Equations
 
 _TOLERANCE = 1e-9  # relative, for each step
 _TRACE = 1e-24  # share of the sites still followed: without rebinding, a tiny load acts that late
+_FEW = 1e-2  # share of the closed bonds below which the tolerance is absolute
 _HEADROOM = 1e10  # of the ceiling on off-rates, over the fastest rate that matters
 _LOG_HIGHEST = 300.0  # ceiling at which the squares of rates are still finite
 _SHORTEST = 1e-10  # step, as a share of a leg's clock
+_MOST_STEPS = 500  # in a leg: LSODA can fail to notice stiffness, and a new start frees it
 _FIRST_STEP = 1e-4  # as a share of the fastest time scale; the solver soon lengthens it
 _STRAY = 1e-6  # share of the sites by which bonds may leave their range, if the solver is sound
 _SECONDS_PER_PIECE = 2e-3
@@ -91,12 +93,16 @@ class _Run:
         def slopes(t: float, bonds: Floats) -> list[float]:
             return self.equations.slopes(load(t), bonds.tolist(), left)
 
-        trace = _TRACE * np.array(self.equations.sites) + np.finfo(float).tiny
+        # A population matters by its share of the load, however few bonds are left in all.
+        sites, stiffness = np.array(self.equations.sites), np.array(self.equations.stiffness)
+        few = np.clip(stiffness @ self.bonds / stiffness, _TRACE * sites, sites) * _FEW + 1e-200
         # LSODA's own first step fails from a stiff steady state, as it sees no rate there.
         fastest = self.equations.fastest(self.force, self.bonds.tolist(), left)
-        growth = np.max(np.abs(slopes(0, self.bonds)) / (abs(self.bonds) + trace / _TOLERANCE))
+        growth = np.max(np.abs(slopes(0, self.bonds)) / (abs(self.bonds) + few))
         first = _FIRST_STEP / max(fastest, growth, 1 / span)
-        return LSODA(slopes, 0, self.bonds, span, first_step=first, rtol=_TOLERANCE, atol=trace)
+        return LSODA(
+            slopes, 0, self.bonds, span, first_step=first, rtol=_TOLERANCE, atol=_TOLERANCE * few
+        )
 
     def _leg(self, slope: float, until: float, left: list[int]) -> float:
         """Advance towards a time. Returns the time at which the next leg must stop."""
@@ -111,8 +117,8 @@ class _Run:
             return equations.extension(load(t), bonds.tolist())
 
         solver = self._solver(load, until - origin, left)
-        x = extension(0, self.bonds)
-        while True:
+        x, spring = extension(0, self.bonds), equations.spring(self.bonds.tolist())
+        for _ in range(_MOST_STEPS):
             before, x_before = solver.t, x
             message = solver.step()
             t, bonds = solver.t, solver.y
@@ -138,8 +144,10 @@ class _Run:
                 due = slice(self.done, int(np.searchsorted(self.times, self.now, side="right")))
                 self.output[due] = solver.dense_output()(self.times[due] - origin).T
                 self.done = due.stop
-            if crosses or self.now == until or t - before < _SHORTEST * t:
-                return math.inf
+            thinned = equations.spring(bonds.tolist()) < _FEW * spring
+            if crosses or thinned or self.now == until or t - before < _SHORTEST * t:
+                break
+        return math.inf
 
 
 def _integrate(cluster: Cluster, line: Pieces, times: Floats, start: Floats) -> Trajectory:
