@@ -1,5 +1,7 @@
 """Laws of the kinds that users write, and that trip solvers up."""
 
+import math
+
 import numpy as np
 
 import bondlib as bl
@@ -57,3 +59,31 @@ def draw_law(rng):
 
     laws = [noisy_table, table_that_levels_off, narrow_feature, step, for_one_number]
     return rng.choice([*laws, ideal_until_it_snaps, bl.Dudko(rest, scale, 2 + width)])
+
+
+def rates_at(law, forces):
+    """Off-rates from one call for each force, as finite numbers."""
+    with np.errstate(over="ignore"):
+        return np.minimum([float(law(f)) for f in np.ravel(forces)], 1e12).reshape(np.shape(forces))
+
+
+def small_steps(cluster, load, end, steps):
+    """Bonds at ten even times and the time of detachment, by the exponential midpoint rule."""
+    ps, h, path = cluster.populations, end / steps, []
+
+    def advance(bonds, feeling, force, h):
+        x = force / max(sum(p.stiffness * n for p, n in zip(ps, feeling, strict=True)), 1e-9)
+        for p, n in zip(ps, bonds, strict=True):
+            rate = p.on_rate + float(p.law(min(p.stiffness * x, 5e3)))
+            rest = p.on_rate * p.sites / rate
+            yield rest + (n - rest) * math.exp(-rate * h)
+
+    bonds = [p.sites for p in ps]
+    middles = (np.arange(steps) + 0.5) * h
+    for step, force in enumerate(load(middles) if callable(load) else np.full(steps, load)):
+        bonds = list(advance(bonds, list(advance(bonds, bonds, force, h / 2)), force, h))
+        if sum(bonds) < 1e-4:
+            return np.array(path + [[0] * len(ps)] * (10 - len(path))), middles[step]
+        if (step + 1) % (steps // 10) == 0:
+            path.append(bonds)
+    return np.array(path), None

@@ -2,7 +2,9 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -14,8 +16,9 @@ from .. import _checks as check
 from .._checks import Floats
 from .._work import Workers, check_workers, progress, sweep
 from ..model.cluster import Cluster, check_cluster, parameters
-from ..model.lattice import Initial, check_size, log_initial
+from ..model.lattice import Initial, lattice_shape, log_initial
 from ..model.survey import LARGEST, SMALLEST, Survey, survey
+from .elimination import check_work
 from .lifetimes import from_logs, log_lifetime
 
 _PER_DOUBLING = 6  # loads at which a lifetime that may not be monotonic is sampled
@@ -25,6 +28,14 @@ _ASIDE = 1e-9  # relative distance from a jump at which each of its sides is sam
 _REFINING = 30  # lifetimes that it takes to find the ends of a window
 _FLAT = 1e-10  # a smaller change of the log lifetime may be rounding
 _MOST_SPLITS = 100_000
+
+
+@contextmanager
+def _past_cutoffs() -> Iterator[None]:
+    """A search tries loads that break every bond at once. How soon is of no account to it."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the law of .* overflowed")
+        yield
 
 
 def _sharp_loads(law: Survey, shares: Floats) -> Iterator[Floats]:
@@ -105,7 +116,8 @@ def holding_loads(cluster: Cluster, lifetime: float, *, initial: Initial = None)
     sites = parameters(cluster).sites
     surveys = {i: survey(cluster, i).cut_at_crest(n) for i, n in enumerate(sites) if n}
     loads = [0.0, *_telling_loads(cluster, surveys).tolist()]
-    with progress("holding loads") as tick:
+    check_work(lattice_shape(cluster), len(loads) + _REFINING)
+    with progress("holding loads") as tick, _past_cutoffs():
 
         @cache
         def margin(load: float) -> float:
@@ -201,15 +213,16 @@ def best_split(cluster: Cluster, force: ArrayLike, *, workers: Workers = 1) -> S
             f"cluster has {number:,} splits of its {total} sites, over the limit of "
             f"{_MOST_SPLITS:,}; use fewer sites or populations"
         )
-    check_size((total // m + 1,) * m)
+    check_work((total // m + 1,) * m, number * len(loads) // m)  # most splits are less even
     cuts = itertools.combinations_with_replacement(range(total + 1), m - 1)
     splits = [tuple(np.diff([0, *cut, total]).tolist()) for cut in cuts]
 
     # The ends of the range bound each split's worst case, so few need the search in between.
-    bounds = sweep("splits", partial(_worst, cluster, loads), splits, workers)
+    with _past_cutoffs():
+        bounds = sweep("splits", partial(_worst, cluster, loads), splits, workers)
     best, winner = (-math.inf, 0.0), splits[0]
     surveys = {i: survey(cluster, i, highest=loads[-1]) for i in range(m) if loads[0] < loads[-1]}
-    with progress("splits") as tick:
+    with progress("splits") as tick, _past_cutoffs():
         for done, (bound, sites) in enumerate(sorted(zip(bounds, splits, strict=True))[::-1]):
             if bound[0] <= best[0]:
                 break

@@ -68,7 +68,7 @@ def checked_peaks(curves: Curves) -> Peaks:
     """Each population's own peaks, with a warning where a table's end makes them infinite."""
     peaks = own_peaks(curves)
     for law, loads in zip(curves.surveys, own_loads(curves, peaks), strict=True):
-        if np.isinf(loads).any() and law.plateau < math.inf:
+        if loads.max() == math.inf and law.plateau < math.inf:
             warn(
                 f"the law of {law.owner} levels off beyond force {law.plateau:.4g}, so its bonds "
                 "never weaken and the critical force is inf; if it is a table, extend it, or "
@@ -194,7 +194,7 @@ def optimal_rebinding_ratio(fraction: float, *, law: Law = Slip()) -> float:
     curves = Curves.of(two_populations(law=law))
 
     def imbalance(log_ratio: float) -> float:
-        trial = replace(curves, on_rate=np.exp([[log_ratio], [0]]))
+        trial = replace(curves, log_on=np.array([[log_ratio], [0.0]]))
         first, second = _finite_peaks(trial).load[:, 0]
         return fraction * first - (1 - fraction) * second
 

@@ -23,6 +23,11 @@ _POINTS = 200  # that cost NumPy little more than one does
 _SEPARATED = np.log(1e12)  # relaxations this far apart do not feel each other
 
 
+def log_of(on_rate: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(on_rate)
+
+
 def close_in(holds: Callable[[Floats], Bools], low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Narrow each range of extensions, to rounding, around where a condition first changes."""
     at_low, column = holds(low), np.arange(low.size)
@@ -45,7 +50,7 @@ class Curves:
     surveys: list[Survey]
     table: Table
     sites: Floats
-    on_rate: Floats
+    log_on: Floats
     stiffness: Floats
 
     @classmethod
@@ -54,26 +59,22 @@ class Curves:
         surveys = surveys or [
             survey(cluster, i).cut_at_crest(p.sites) for i, p in enumerate(cluster.populations)
         ]
-        return cls(surveys, table_of(surveys), *(row[:, None] for row in parameters(cluster)))
+        sites, on_rate, stiffness = (row[:, None] for row in parameters(cluster))
+        return cls(surveys, table_of(surveys), sites, log_of(on_rate), stiffness)
 
     def take(self, which: Ints) -> Self:
-        names = ("sites", "on_rate", "stiffness")
+        names = ("sites", "log_on", "stiffness")
         return replace(self, **{name: getattr(self, name).take(which, axis=1) for name in names})
 
     @cached_property
     def holds(self) -> Bools:
         """Which populations carry any steady load."""
-        return (self.sites > 0) & (self.on_rate > 0)
+        return (self.sites > 0) & (self.log_on > -np.inf)
 
     @cached_property
     def present(self) -> list[int]:
         """Populations with any sites."""
         return np.flatnonzero(self.sites.any(axis=1)).tolist()
-
-    @cached_property
-    def log_on(self) -> Floats:
-        with np.errstate(divide="ignore"):
-            return np.log(self.on_rate)
 
     def log_off(self, i: int, force: Floats) -> Floats:
         """A law may fail, and so be NaN here, beyond where its bonds are gone."""

@@ -57,6 +57,7 @@ class Equations:
         self.limits = {
             i: law.last_below(log_ceiling) / self.stiffness[i] for i, law in surveys.items()
         }
+        self._onset = min(law.onset / self.stiffness[i] for i, law in surveys.items())
         spans = [law.features[:, ::2] / self.stiffness[i] for i, law in surveys.items()]
         begin, end = np.concatenate(spans).T
         wide = end > begin * (1 + 4 * _BLUR)
@@ -87,9 +88,11 @@ class Equations:
             slopes[i] = self.on_rate[i] * (self.sites[i] - bonds[i]) - off_rate * bonds[i]
         return slopes
 
-    def fastest(self, force: float, bonds: list[float], left: list[int]) -> float:
+    def fastest(self, force: float, slope: float, bonds: list[float], left: list[int]) -> float:
+        """The highest rate at which a site opens or closes, or a changing load alters that."""
         x = self.extension(force, bonds)
-        return max(self.on_rate[i] + self.off_rates[i](self.stiffness[i] * x) for i in left)
+        rates = [self.on_rate[i] + self.off_rates[i](self.stiffness[i] * x) for i in left]
+        return max(*rates, abs(slope) / max(force, self._onset * self.spring(bonds)))
 
     def in_range(self, bonds: list[float], margin: float) -> bool:
         pairs = zip(bonds, self.sites, strict=True)

@@ -12,7 +12,7 @@ from .._work import Workers, check_workers, sweep
 from ..model.cluster import two_populations
 from ..model.laws import Law, Slip
 from .critical import Method, check_method, checked_peaks, strengths
-from .curve import Curves
+from .curve import Curves, log_of
 from .peaks import Peaks
 
 _BATCH = 5000  # clusters in one task: they fit the cache, and Python's share of the time is small
@@ -96,7 +96,7 @@ def critical_force_map(
         "use a coarser grid",
     )
     rows = Curves.of(two_populations(sites, fraction, law=law)).take(np.zeros(g.size, int))
-    rows.on_rate[0] = g
+    rows.log_on[0] = log_of(g)
     peaks = checked_peaks(rows)  # the same all along a row
     force, ratio = _sweep(rows, peaks, k, method, workers)
     return CriticalForceMap(k, g, force, ratio, peaks.force[0] / peaks.force[1])

@@ -39,7 +39,7 @@ def own_peaks(curves: Curves) -> Peaks:
         march(curves.table, alone, alone * log_on, alone, True, found)
         law.check(0, found[4].max() * (1 + 1e-9))  # just past the stop, which may be the fault
         peaks[:, i] = found[:4, index]
-    peaks[1, curves.on_rate == 0] = 0
+    peaks[1, curves.log_on == -np.inf] = 0
     return Peaks(*peaks)
 
 

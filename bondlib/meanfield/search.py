@@ -16,8 +16,9 @@ from ..model.survey import JUMP, LARGEST, Table, find_cell, log_rate_in
 
 _NOTHING = 1e-12  # share of their best load at which a population's bonds count as gone
 _LEVEL = 1e-9  # a smaller relative slope may be only the table's error
-_CAUTION = 0.6  # share of the longest safe step that is taken, as that is a local estimate
-_SETTLED = 3e-7  # a Newton step this small leaves an error of its square
+_BOLDNESS = 1.5  # lengthens each step, as the bound on F''' lets none of its terms cancel
+# A last Newton step leaves its square as the error of the extension, its cube as that of the load.
+_FOR_EXTENSION, _FOR_LOAD = 3e-7, 2e-5
 _TOO_CLOSE = 3e-3  # two peaks this close differ in height by its fourth power
 _TINY = 1e-290  # a smaller load has lost its digits, and only the odds limit the step
 _MOST_ODDS = 700.0  # keeps the exponential finite
@@ -32,7 +33,7 @@ class _Point(NamedTuple):
     reach: float  # the end of the longest safe step
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, reorders=True)
 def _point(table: Table, sites: Floats, log_on: Floats, k: Floats, c: int, x: float) -> _Point:
     """The curve of cluster c at extension x."""
     load = slope = bend = ceiling = 0.0
@@ -65,15 +66,22 @@ def _point(table: Table, sites: Floats, log_on: Floats, k: Floats, c: int, x: fl
         elif alive:
             ceiling += own
     # Two zeros of the slope within h need both |bend| < twist h and |slope| < twist h^2 / 2.
-    safe = _CAUTION * max(abs(bend) / twist, math.sqrt(2 * abs(slope) / twist))
+    safe = _BOLDNESS * max(abs(bend) / twist, math.sqrt(2 * abs(slope) / twist))
     step = min(step, max(safe, _TOO_CLOSE * min(step, 1.0)) if load > _TINY else step)
     reach = max(min(reach, x + x * step), x + x * (JUMP / 10))
     return _Point(x, load, slope, bend, ceiling, reach)
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, reorders=True)
 def _climb(
-    table: Table, sites: Floats, log_on: Floats, k: Floats, c: int, left: _Point, right: _Point
+    table: Table,
+    sites: Floats,
+    log_on: Floats,
+    k: Floats,
+    c: int,
+    left: _Point,
+    right: _Point,
+    settled: float,
 ) -> tuple[float, float]:
     """Extension and load of the peak between two points, by Newton's method and bisection."""
     point = left if left.slope < -right.slope or right.slope >= 0 else right
@@ -84,7 +92,7 @@ def _climb(
         if not (point.bend < 0 and left.x <= x <= right.x and abs(move) < last_move / 2):
             move = (right.x - left.x) / 2
             x = left.x + move
-        elif abs(point.slope) < _SETTLED * point.load and abs(move) < _SETTLED * x:
+        elif abs(point.slope) < settled * point.load and abs(move) < settled * x:
             return x, point.load + point.slope * move / (2 * x)
         point, last_move = _point(table, sites, log_on, k, c, x), abs(move)
         if _has_turned(left, point):
@@ -97,12 +105,12 @@ def _climb(
     return (left.x, left.load) if left.load >= right.load else (right.x, right.load)
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, reorders=True)
 def _has_turned(earlier: _Point, later: _Point) -> bool:
     return later.slope <= 0 or later.load < (1 - _LEVEL) * earlier.load
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, reorders=True)
 def march(
     table: Table, sites: Floats, log_on: Floats, k: Floats, explore: bool, found: Floats
 ) -> None:
@@ -113,6 +121,7 @@ def march(
     stop when the bonds are gone, and to update all five rows. Otherwise the search starts at the
     first peak and updates two.
     """
+    settled = _FOR_EXTENSION if explore else _FOR_LOAD
     for c in range(found.shape[1]):
         top, best, end = found[0, c], found[1, c], found[4, c]
         point = _point(table, sites, log_on, k, c, found[2, c])
@@ -128,7 +137,7 @@ def march(
             point = _point(table, sites, log_on, k, c, min(x if skips else point.reach, end))
             level = abs(before.slope) + abs(point.slope) < _LEVEL * point.load
             if rising and not (skips or level) and _has_turned(before, point):
-                x, load = _climb(table, sites, log_on, k, c, before, point)
+                x, load = _climb(table, sites, log_on, k, c, before, point, settled)
                 if load * (1 + 10 * JUMP) > best:
                     top, best = x, load
                 if explore:

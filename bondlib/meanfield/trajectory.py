@@ -8,6 +8,7 @@ law, and when the steps of a collapse near the rounding of the clock.
 import itertools
 import math
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -84,20 +85,23 @@ class _Run:
                 self.bonds, left = self.equations.without_the_gone(self.force, self.bonds)
                 if not left or not self.bonds.any():
                     return self.now
-                with _ONE_AT_A_TIME:
+                with _ONE_AT_A_TIME, warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "lsoda")  # the leg sees its status
                     until = min(self._leg(slope, until, left), end)
                 tick(self.now / last)
         return None
 
-    def _solver(self, load: Callable[[float], float], span: float, left: list[int]) -> LSODA:
+    def _solver(self, slope: float, span: float, left: list[int]) -> LSODA:
+        force = self.force
+
         def slopes(t: float, bonds: Floats) -> list[float]:
-            return self.equations.slopes(load(t), bonds.tolist(), left)
+            return self.equations.slopes(force + slope * t, bonds.tolist(), left)
 
         # A population matters by its share of the load, however few bonds are left in all.
         sites, stiffness = np.array(self.equations.sites), np.array(self.equations.stiffness)
         few = np.clip(stiffness @ self.bonds / stiffness, _TRACE * sites, sites) * _FEW + 1e-200
         # LSODA's own first step fails from a stiff steady state, as it sees no rate there.
-        fastest = self.equations.fastest(self.force, self.bonds.tolist(), left)
+        fastest = self.equations.fastest(force, slope, self.bonds.tolist(), left)
         growth = np.max(np.abs(slopes(0, self.bonds)) / (abs(self.bonds) + few))
         first = _FIRST_STEP / max(fastest, growth, 1 / span)
         return LSODA(
@@ -116,12 +120,14 @@ class _Run:
         def extension(t: float, bonds: Floats) -> float:
             return equations.extension(load(t), bonds.tolist())
 
-        solver = self._solver(load, until - origin, left)
+        solver = self._solver(slope, until - origin, left)
         x, spring = extension(0, self.bonds), equations.spring(self.bonds.tolist())
         for _ in range(_MOST_STEPS):
             before, x_before = solver.t, x
             message = solver.step()
             t, bonds = solver.t, solver.y
+            if solver.status == "failed" and before:
+                break  # start afresh from the last good step
             if solver.status == "failed" or not equations.in_range(bonds.tolist(), _STRAY):
                 raise RuntimeError(
                     f"mean field failed at time {origin + t:g}: {message or 'it diverged'}; "

@@ -1,25 +1,25 @@
 """Off-rate laws: the rate at which one bond opens under the force that it carries.
 
-Both built-in laws are sums of pathways, ``rate * exp(slope * force)``. Solvers work with the
-logarithm of the sum, because the last bonds of a failing cluster have rates like e^1000.
+Slip and Catch are sums of pathways, ``rate * exp(slope * force)``. Solvers work with the
+logarithm of a rate, because the last bonds of a failing cluster have rates like e^1000.
 """
 
 import math
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.constants import Boltzmann
 
 from .. import _checks as check
 from .._checks import Floats
 from .._compile import shared
 
-Law: TypeAlias = Callable[[Any], Any]
+Law: TypeAlias = Callable[[Any], float | np.floating | NDArray[np.floating]]
 
 # Stands in for the logarithm of an off-rate that overflowed inside a user's function.
 LOG_OVERFLOW = 710.0
@@ -37,15 +37,31 @@ def log_pathway_sum(pathways: Floats, force: Any) -> Any:
 
 
 class BuiltInLaw:
+    """Base of the library's own laws."""
+
+    def _log_rate(self, force: Floats) -> Floats:
+        raise NotImplementedError
+
+    @overload
+    def __call__(self, force: float) -> float: ...
+    @overload
+    def __call__(self, force: NDArray[Any] | Sequence[Any]) -> Floats: ...
+    @overload
+    def __call__(self, force: ArrayLike) -> float | Floats: ...
+    def __call__(self, force: ArrayLike) -> float | Floats:
+        """Return the off-rate (1/time) at a bond's force, shaped like ``force``."""
+        return np.exp(self._log_rate(check.real_array("force", force)))
+
+
+class PathwayLaw(BuiltInLaw):
     """A law whose pathways are known. The slip pathway, if there is one, comes first."""
 
     @property
     def _pathways(self) -> Floats:
         raise NotImplementedError
 
-    def __call__(self, force: ArrayLike) -> Floats:
-        """Return the off-rate (1/time) at a bond's force, shaped like ``force``."""
-        return np.exp(log_pathway_sum(self._pathways, check.real_array("force", force)))
+    def _log_rate(self, force: Floats) -> Floats:
+        return log_pathway_sum(self._pathways, force)
 
 
 def _force_scale(name: str, distance: float, temperature: float) -> float:
@@ -59,7 +75,7 @@ def _force_scale(name: str, distance: float, temperature: float) -> float:
 
 
 @dataclass(frozen=True)
-class Slip(BuiltInLaw):
+class Slip(PathwayLaw):
     r"""Bell's slip bond, :math:`\kappa(f) = \kappa_0 e^{f/f_d}`. Call it to get the off-rate.
 
     Parameters
@@ -92,7 +108,7 @@ class Slip(BuiltInLaw):
 
 
 @dataclass(frozen=True)
-class Catch(BuiltInLaw):
+class Catch(PathwayLaw):
     r"""Two-pathway catch bond, :math:`\kappa(f) = \kappa_s e^{f/a} + \kappa_c e^{-f/b}`.
 
     Call it to get the off-rate. The paper's catch bond is ``Catch(0.02, 20, 0.2, 0.2)``.
@@ -147,7 +163,7 @@ class Catch(BuiltInLaw):
 
 
 @dataclass(frozen=True)
-class Dudko:
+class Dudko(BuiltInLaw):
     r"""Slip bond whose barrier moves and vanishes under force (Dudko, Hummer and Szabo, 2006).
 
     With :math:`y = 1 - \nu f / (\Delta G\, f_d)`, the off-rate is
@@ -191,20 +207,17 @@ class Dudko:
         y = ((1 - self.shape) / self.barrier) ** self.shape
         return (1 - y) * self.barrier * self.force_scale / self.shape
 
-    def __call__(self, force: ArrayLike) -> Floats:
-        """Return the off-rate (1/time) at a bond's force, shaped like ``force``."""
-        force = check.real_array("force", force)
+    def _log_rate(self, force: Floats) -> Floats:
         with np.errstate(all="ignore"):
             # log1p and expm1 keep Bell's limit exact for a very high barrier.
             log_y = np.log1p(-self.shape * force / (self.barrier * self.force_scale))
             rise = (1 / self.shape - 1) * log_y - self.barrier * np.expm1(log_y / self.shape)
-            rate = np.exp(math.log(self.off_rate) + rise)
-        return np.where(force >= self.max_force, np.inf, rate)[()]
+        return np.where(force >= self.max_force, np.inf, math.log(self.off_rate) + rise)
 
 
 def pathways_of(law: Law) -> Floats | None:
     """Rows of (log rate, slope), or None for a user's law. A subclass may differ, so it is one."""
-    return law._pathways if isinstance(law, BuiltInLaw) and type(law) in (Slip, Catch) else None
+    return law._pathways if isinstance(law, PathwayLaw) and type(law) in (Slip, Catch) else None
 
 
 def _plain(rate: Any, owner: str) -> Any:
@@ -267,6 +280,8 @@ def log_rate(law: Law, force: Any, owner: str, *, strict: bool = True) -> Floats
     """
     if (pathways := pathways_of(law)) is not None:
         return log_pathway_sum(pathways, force)
+    if type(law) is Dudko:
+        return np.minimum(law._log_rate(force), LOG_OVERFLOW)
     flat = np.ravel(force)
     with np.errstate(all="ignore"):
         rates = _call_on_array(law, flat, owner) if flat.size > _SPOT_CHECKS else None

@@ -36,12 +36,15 @@ _UNCHANGED = 0.01  # a smaller change of the log rate does not count as the law'
 _STRIDE = 8  # doublings walked at a time; the walk ends once half as many show no finite rate
 _TOLERANCE = 1e-11  # of the log rate: as exact as any solver's result
 _ROUNDING = 16 * np.finfo(float).eps
-_KINK = 1e-6  # relative width to which only a kink or a jump drives the cells
 _MOST_SPLITS = 2048  # in one round, so that noise cannot split cells without end
 _ROUGH = 1e-4  # an error in the log rate that a user should hear of
 _HUGE = 680.0  # log rates beyond this are about to overflow, and their shape is of no account
 _FALL = math.log(1e3)  # a fall of the log rate that counts as one towards 0
 _NOISE = 100 * _TOLERANCE  # a smaller change in the log rate is no rise or fall
+
+
+def _polynomial(coefficients: Floats, cell: Ints, share: Floats) -> Floats:
+    return np.asarray(polynomial.polyval(share, coefficients.T.take(cell, 1), tensor=False), float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +74,6 @@ class Survey:
     def floors(self) -> Floats:
         """The least log rate at any edge after each cell."""
         return np.fmin.accumulate(np.append(self.logs[1:], self.logs[-1])[::-1])[::-1]
-
-    @property
-    def cutoff(self) -> float:
-        """The force beyond which the rate is inf or overflows, or inf if there is none."""
-        return self.last_below(_HUGE)
 
     def last_below(self, log: float) -> float:
         """The force beyond which the log rate stays above ``log``, or inf if it does not."""
@@ -123,11 +121,13 @@ class Survey:
 
         Formulas for a barrier that vanishes do so, although real bonds do not.
         """
-        alive = np.flatnonzero(self.logs < _HUGE)
-        crests = self.turns[(self.logs > np.fmin.accumulate(self.logs) + 1)[self.turns]]
-        if alive.size and (crests := crests[crests < alive[-1]]).size:
+        alive = np.flatnonzero((self.logs > LOG_ZERO) & (self.logs < _HUGE))
+        end = alive[-1] if alive.size else 0
+        risen = self.logs > np.fmin.accumulate(self.logs) + 1
+        crests = self.turns[risen[self.turns] & (self.turns <= end)]
+        if crests.size and (self.trend[end - 1 : end + 1] < 0).any():
             top = crests[self.logs[crests].argmax()]
-            if self.logs[alive[-1]] < self.logs[top] - _FALL:
+            if np.nanmin(self.logs[end : end + 2]) < self.logs[top] - _FALL:
                 return float(self.edges[top])
         return math.inf
 
@@ -144,13 +144,6 @@ class Survey:
         return math.inf
 
     @cached_property
-    def corners(self) -> Floats:
-        """Forces at which the rate has a kink or a jump."""
-        narrow = np.flatnonzero(self.widths < _KINK * self.edges)
-        runs = np.split(narrow, np.flatnonzero(np.diff(narrow) > 1) + 1) if narrow.size else []
-        return self.edges[[run[self.widths[run].argmin()] for run in runs]]
-
-    @cached_property
     def jumps(self) -> Ints:
         """The cells, each of next to no width, across which the rate jumps."""
         return np.flatnonzero((self.widths <= JUMP * self.edges) & (self.errors > _ROUGH))
@@ -161,24 +154,13 @@ class Survey:
 
     def __call__(self, force: Floats) -> Floats:
         """The log rate at finite forces."""
-        cell, share = self._locate(force)
-        return polynomial.polyval(share, self.coefficients.T.take(cell, axis=1), tensor=False)
+        return _polynomial(self.coefficients, *self._locate(force))
 
     def sensitivity(self, force: Floats) -> Floats:
         """d ln(off-rate) / d ln(force): positive where a bond slips, negative where it catches."""
         cell, share = self._locate(force)
-        slopes = self.coefficients.T[1:] * np.arange(1, _DEGREE + 1)[:, None]
-        slope: Floats = polynomial.polyval(share, slopes.take(cell, axis=1), tensor=False)
-        return slope * force / self.widths[cell]
-
-    @cached_property
-    def slack(self) -> Floats:
-        """For each cell, how far the log rate can be from the straight line to the next edge."""
-        share = np.linspace(0, 1, 33)
-        chord = self.logs[:, None] + np.diff(self.logs, append=self.logs[-1])[:, None] * share
-        gap = abs(polynomial.polyval(share, self.coefficients.T) - chord).max(axis=1)
-        # The factors allow for what lies between the samples.
-        return np.where(self.errors > _ROUGH, np.inf, 1.1 * gap + 3 * self.errors + _NOISE)
+        slopes = self.coefficients[:, 1:] * np.arange(1, _DEGREE + 1)
+        return _polynomial(slopes, cell, share) * force / self.widths[cell]
 
     @cached_property
     def _travel(self) -> Floats:
@@ -197,6 +179,8 @@ class Survey:
 
     def check(self, low: float, high: float) -> None:
         """Bonds feel these forces: raise the law's own error there, and warn if it is rough."""
+        if self.errors.max() < _ROUGH and not np.isnan(self.logs).any():
+            return
         felt = (self.edges <= high) & (self.edges + self.widths > low)
         if (failed := felt & np.isnan(self.logs)).any():
             ends = self.edges[failed], np.minimum(self.edges + self.widths, LARGEST)[failed]
@@ -213,12 +197,13 @@ class Survey:
         """Let no bond last beyond the crest, if there is one, and say so."""
         if self.crest == math.inf or not sites:
             return self
-        end = self.edges[self.logs < _HUGE][-1] if not self.logs[-1] < _HUGE else math.inf
+        end = self.edges[self.logs < _HUGE][-1]
+        seeming = f"up to force {end:.4g} each, or {sites * end:.4g} together"
         warn(
-            f"the law of {self.owner} peaks at force {self.crest:.4g} and falls back towards 0, "
-            f"so that its bonds would seem to hold up to force {end:.4g} each, or "
-            f"{sites * end:.4g} together. That fall is taken for an artefact, and bonds that "
-            "hold beyond the peak are left out; to agree, return inf there, as Dudko does"
+            f"the law of {self.owner} peaks at force {self.crest:.4g} and falls back towards 0, so "
+            f"its bonds would seem to hold {'any load' if self.logs[-1] < _HUGE else seeming}. "
+            "That fall is taken for an artefact, and bonds that hold beyond the peak are left "
+            "out; to agree, return inf there, as Dudko does"
         )
         top = int(np.searchsorted(self.edges, self.crest))
         jump = np.zeros((2, _DEGREE + 1))
@@ -271,10 +256,15 @@ def _fit_cells(
         moot = np.isnan(logs).all(axis=1) | (logs > _HUGE).all(axis=1)
         split = ~(error <= tolerance + floor) & ~moot & (width > JUMP * left)
         if split.sum() > _MOST_SPLITS:
-            harm = np.where(split, np.nan_to_num(error, nan=1) * width, 0)
-            split[np.argsort(harm)[:-_MOST_SPLITS]] = False
-        # A polynomial would overshoot at a jump, so the chord alone bridges it.
-        fit = chord + np.where(error[:, None] > _ROUGH, 0, bulge)
+            # Noise fills a first cell with bad fits. A kink or jump stands alone, and goes first.
+            origin = np.searchsorted(edges, left, side="right")
+            crowd = np.where(split, np.bincount(origin, split)[origin], np.inf)
+            split[np.argsort(crowd, kind="stable")[_MOST_SPLITS:]] = False
+        # A polynomial would overshoot at a jump, so the chord alone bridges it. It also does
+        # for a cell that is straight but for rounding.
+        fit = chord + np.where(
+            ((error > _ROUGH) | (abs(rest).max(axis=1) < floor / 8))[:, None], 0, bulge
+        )
         done.append((left[~split], fit[~split], np.where(moot, 0, error)[~split]))
         left, right = forces[split, :-1:2].ravel(), forces[split, 2::2].ravel()
     edges, coefficients, errors = map(np.concatenate, zip(*done, strict=True))
@@ -285,11 +275,12 @@ def _fit_cells(
 
 
 @lru_cache(64)
-def _built_in_cells(law: Slip | Catch) -> tuple[Floats, Floats, Floats]:
+def _of_pathways(law: Slip | Catch, owner: str) -> Survey:
     """Slip and Catch are smooth and frozen: one cell does for a start, and the result keeps."""
     log, slope = law._pathways[0]
     end = ((LOG_OVERFLOW if slope > 0 else LOG_ZERO) - log) / slope
-    return _fit_cells(partial(log_pathway_sum, law._pathways), np.array([0, abs(end)]), _ROUNDING)
+    log_off = partial(log_pathway_sum, law._pathways)
+    return Survey(law, owner, *_fit_cells(log_off, np.array([0, abs(end)]), _ROUNDING))
 
 
 def survey(cluster: Cluster, i: int, lowest: float = 0.0, highest: float = math.inf) -> Survey:
@@ -299,7 +290,7 @@ def survey(cluster: Cluster, i: int, lowest: float = 0.0, highest: float = math.
     """
     law, owner = cluster.populations[i].law, population_label(cluster, i)
     if pathways_of(law) is not None:
-        return Survey(law, owner, *_built_in_cells(law))
+        return _of_pathways(law, owner)
 
     def log_off(force: Floats) -> Floats:
         return np.maximum(log_rate(law, force, owner, strict=False), LOG_ZERO)
@@ -345,6 +336,9 @@ def log_rate_in(table: Table, cell: int, force: float) -> tuple[float, float, fl
     scale = table.inverse_widths[cell]
     share = max(force - table.edges[cell], 0.0) * scale
     value, slope, bend = table.coefficients[cell, _DEGREE], 0.0, 0.0
+    if not (value or table.coefficients[cell, 2]):  # a straight line, as for Bell's law
+        slope = table.coefficients[cell, 1]
+        return table.coefficients[cell, 0] + slope * share, slope * scale * force, 0.0
     for power in range(_DEGREE - 1, -1, -1):  # Horner's rule
         bend = bend * share + slope
         slope = slope * share + value

@@ -45,6 +45,20 @@ def test_exact_force_is_the_top_of_a_densely_sampled_curve():
         assert bl.critical_force(cluster) == pytest.approx(-search.fun, rel=1e-10)
 
 
+@pytest.mark.parametrize("on_rate", [0.1, 1, 30, 1000])
+def test_the_higher_of_two_merging_peaks_is_found(on_rate):
+    """Around each stiffness, the fractions bracket the one at which the top is flattest."""
+    x = np.geomspace(0.05, 12, 4000)[:, None]
+    for k in np.geomspace(1.3, 12, 12):
+        first, second = k * x * on_rate / (on_rate + np.exp(k * x)), x / (1 + np.exp(x))
+        balance = second.max() / first.max()
+        odds = balance * np.geomspace(0.3, 3, 300)
+        shares = odds / (1 + odds)
+        scan = (shares * first + (1 - shares) * second).max(axis=0)
+        found = bl.critical_force_curve(shares, sites=1, rebinding_ratio=on_rate, stiffness_ratio=k)
+        assert (found.critical_force >= scan * (1 - 1e-12)).all()
+
+
 @pytest.mark.parametrize("row", REFERENCE["critical_force"][1::2])
 def test_rate_equations_hold_just_below_the_exact_force_only(row):
     cluster = reference_cluster(row)

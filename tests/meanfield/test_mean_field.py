@@ -108,3 +108,54 @@ def test_stability_matches_high_precision_eigenvalues(speeds):
     )
     x = np.linspace(0.5, math.e, 40)
     assert bl.steady_curve(cluster, x).stable.tolist() == [not grows(cluster, value) for value in x]
+
+
+def test_a_ramp_and_cycles_match_an_explicit_integrator():
+    times = np.linspace(0, 6, 25)
+    for load in (bl.Ramp(0.2, 0.1), bl.Schedule([0, 1, 1, 1.5], [0, 2.5, 0.5, 1], repeat=True)):
+
+        def slope(t, n, load=load):
+            return rate_equations(MIXED, float(load(t)))(t, n)
+
+        truth = solve_ivp(slope, (0, 6), [3, 4], "DOP853", times, rtol=1e-10, atol=1e-10)
+        assert bl.mean_field(MIXED, load, times).bonds == pytest.approx(truth.y.T, abs=1e-6)
+
+
+@pytest.mark.parametrize("rate", [1e-12, 1e20])
+def test_ramps_reach_their_slow_and_fast_limits(rate):
+    cluster = cluster_of((10, 1))
+    force = rate * bl.mean_field(cluster, bl.Ramp(rate), [1e15]).detachment_time
+    expected = bl.critical_force(cluster)
+    if rate > 1:  # there is no time to rebind, so follow the load over the number of lost bonds
+
+        def slope(lost, force):
+            return rate / (10 - lost) * np.exp(-force / (10 - lost))
+
+        first = 10 * math.log(1e-8 * rate / 100)  # Bell and Evans, while nearly all are closed
+        expected = solve_ivp(slope, (1e-8, 9), [first], "DOP853", rtol=1e-10).y[0, -1]
+    assert force == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_short_pulse_is_not_stepped_over():
+    pulse = bl.Schedule([0, 1000, 1000, 1000.001, 1000.001], [0, 0, 100, 100, 0])
+    end = bl.mean_field(cluster_of((10, 1)), pulse, [1e6]).detachment_time
+    assert end - 1000 == pytest.approx(exp1(100 / 5), rel=1e-2)
+
+
+def test_a_narrow_feature_of_a_law_is_not_stepped_over():
+    flat = cluster_of((10, 0, lambda f: np.where(abs(f - 40) < 0.1, 100, 1e-12)))
+    # Without rebinding, the bonds lost in the window follow from the time spent there.
+    left = bl.mean_field(flat, bl.Ramp(1), [1e4]).bonds[0, 0]
+    assert left == pytest.approx(10 * 39.9 / 40.1, rel=1e-4)
+
+
+def test_a_population_comes_back_when_the_load_falls():
+    cluster = cluster_of((10, 1, lambda f: 1.0 if f < 2 else math.inf), (50, 1, bl.Slip(1, 100)))
+    result = bl.mean_field(cluster, bl.Schedule([0, 30, 60], [200, 200, 0]), [30, 100])
+    assert result.bonds[0, 0] == 0
+    assert result.bonds[1] == pytest.approx([5, 25])
+
+
+def test_endless_cycles_are_refused_at_once():
+    with pytest.raises(ValueError, match=r"1e\+12 cycles.*hours"):
+        bl.mean_field(MIXED, bl.Schedule([0, 1], [0, 1], repeat=True), [1e12])

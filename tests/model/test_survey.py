@@ -25,13 +25,11 @@ LAWS += [awkward.table, awkward.noisy, awkward.bump, awkward.two_states, awkward
 
 
 @pytest.mark.parametrize("law", LAWS)
-def test_the_table_and_its_slack_hold_the_law(law):
+def test_the_table_holds_the_law(law):
     forces = np.random.default_rng(1).uniform(0, 60, 2000)
     truth = np.minimum(np.log([law(f) for f in forces]), 710)
     found = surveyed(law)
     assert found(forces) == pytest.approx(truth, abs=1e-10)
-    slack = found.slack[np.searchsorted(found.edges, forces) - 1]
-    assert (abs(np.interp(forces, found.edges, found.logs) - truth) <= slack).all()
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
@@ -40,12 +38,11 @@ def test_landmarks_are_found_in_any_units(unit):
         surveyed(lambda f, law=law: law(f / unit))
         for law in (awkward.table, awkward.bump, window, awkward.barrier)
     )
-    assert table.corners / unit == pytest.approx([10, 20, 30, 40])
-    assert table.cutoff / unit == pytest.approx(40, rel=1e-12)
+    assert table.last_below(100) / unit == pytest.approx(40, rel=1e-12)
     assert bump.features[:, 1] / unit == pytest.approx([40], rel=0.01)
     assert box.edges[box.jumps] / unit == pytest.approx([39.9, 40.1], rel=1e-12)
     assert barrier.crest / unit == pytest.approx(bl.Dudko(0.5, 10, 10).max_force, rel=0.01)
-    assert table.crest == bump.crest == bump.cutoff == math.inf
+    assert table.crest == bump.crest == bump.last_below(100) == math.inf
 
 
 def test_a_law_is_at_fault_only_where_bonds_feel_it():
@@ -53,3 +50,8 @@ def test_a_law_is_at_fault_only_where_bonds_feel_it():
     found.check(2.001, 39.999)
     with pytest.raises(ValueError, match=r"population 1.*raised.* at force 40"):
         found.check(3, 41)
+
+
+def test_a_jump_is_found_although_the_law_wavers_without_end():
+    found = surveyed(lambda f: np.where(abs(f - 30) < 1, np.inf, 2 + np.sin(f)))
+    assert found.edges[found.jumps[:2]] == pytest.approx([29, 31], rel=1e-12)
