@@ -35,15 +35,15 @@ def lsoda_collapse(force: float, tolerance: float) -> float:
 
 def rows() -> None:
     k, g = np.geomspace(0.05, 20, 100), np.geomspace(0.1, 100, 100)
-    # A user's law is searched cell by cell, in far shorter steps than Slip is.
-    truth = bl.critical_force_map(k, g, law=np.exp).critical_force
-    for name, law in {"slip bonds": bl.Slip(), "a Python function": math.exp}.items():
+    # Each is the other's truth: a function is searched in far shorter steps than Slip is.
+    laws = [("slip bonds", bl.Slip(), math.exp), ("a Python function", math.exp, bl.Slip())]
+    for name, law, other in laws:
         compare(
             f"Exact 100 x 100 map, {name}",
             "scan and `minimize_scalar`",
             lambda law=law: bl.critical_force_map(k, g, law=law).critical_force,
             partial(peers.scanned_map, k, g),
-            truth,
+            bl.critical_force_map(k, g, law=other).critical_force,
             1e-8,
             rounds=3,
         )

@@ -125,7 +125,7 @@ class Survey:
         end = alive[-1] if alive.size else 0
         risen = self.logs > np.fmin.accumulate(self.logs) + 1
         crests = self.turns[risen[self.turns] & (self.turns <= end)]
-        if crests.size and (self.trend[end - 1 : end + 1] < 0).any():
+        if crests.size and self.plateau == math.inf and (self.trend[end - 1 : end + 1] < 0).any():
             top = crests[self.logs[crests].argmax()]
             if np.nanmin(self.logs[end : end + 2]) < self.logs[top] - _FALL:
                 return float(self.edges[top])
