@@ -27,11 +27,13 @@ parts:
     chapters:
       - file: chapters/malaria
       - file: chapters/your-data
+      - file: chapters/your-data-fits
   - caption: Reference
     chapters:
       - file: chapters/notation
       - file: docs/api
       - file: docs/methods
+      - file: docs/data
       - file: docs/performance
       - file: docs/contributing
       - file: chapters/bibliography

@@ -151,8 +151,7 @@ class Function(Family):
         self.lower = -self.upper
         force, x = np.linspace(force.min(), force.max(), 7), np.zeros(self.unit.size)
         with np.errstate(all="ignore"):
-            rates = np.array([self.law(x)(f) for f in force])
-            rates = check.real_array("the law's off-rate", rates)
+            rates = check.real_array("the law's off-rate", [self.law(x)(f) for f in force])
             if rates.shape != force.shape or not np.all((rates > 0) & (rates < math.inf)):
                 raise ValueError(
                     f"with guess={dict(guess)!r} the law gives {rates} at the forces {force}; it "
@@ -204,8 +203,8 @@ def family_of(law: Any, guess: Mapping[str, float] | None, force: Floats, rate: 
             raise TypeError(f"{kind.__name__} needs no guess; leave it out")
         if kind is Dudko and set(fixed) <= {"shape"}:
             return Barriers(fixed.get("shape", 2 / 3), force, rate)
-        if not (issubclass(kind, Dudko) or fixed):
-            return Pathways(kind, force, rate)
+        if kind is not Dudko and not fixed:
+            return Pathways(Slip if kind is Slip else Catch, force, rate)
     elif callable(law) and not isinstance(law, type | Slip | Catch | Dudko):
         if not isinstance(guess, Mapping) or not guess:
             raise TypeError(

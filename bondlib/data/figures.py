@@ -59,9 +59,13 @@ def survival(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> None:
     first, line = not ax.has_data(), _LINES.get(name, "-")
     for i, (words, part) in enumerate(_groups(data)):
         grid = np.geomspace(np.quantile(data.end[data.end > 0], 0.01), part.end.max(), 200)
-        style = {"baseline": None, "color": drawing.color(i), "alpha": 0.6, "linewidth": 3}
         if first:
-            ax.stairs(_still_closed(part, grid[:-1]), grid, label=f"force {words}", **style)
+            shares, color, label = (
+                _still_closed(part, grid[:-1]),
+                drawing.color(i),
+                f"force {words}",
+            )
+            ax.stairs(shares, grid, baseline=None, color=color, alpha=0.6, lw=3, label=label)
         model = _law_still_closed(part, log_rate, grid)
         ax.plot(grid, model, line, color=drawing.color(i), linewidth=1.5)
     ax.plot([], [], line, color="black", linewidth=1.5, label=f"{name} fit")
@@ -78,11 +82,12 @@ def histograms(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> None:
         heights = -np.diff(_still_closed(part, edges)) / np.diff(edges)
         scale = 0.85 / (heights.max() or 1 / grid[-1])  # of the space up to the next baseline
         if first:
-            style = {"fill": True, "color": drawing.color(i), "alpha": 0.5, "linewidth": 0}
-            ax.stairs(i + scale * heights, edges, baseline=i, **style)
+            tops, color = i + scale * heights, drawing.color(i)
+            ax.stairs(tops, edges, baseline=i, fill=True, color=color, alpha=0.5, lw=0)
         model = -np.gradient(_law_still_closed(part, log_rate, grid), grid)
         label = None if i else f"{name} fit"
         ax.plot(grid, i + scale * model, _LINES.get(name, "-"), color="black", label=label)
-    ax.set_yticks(np.arange(len(parts)), [words.replace(" to ", " to\n") for words, _ in parts])
+    ax.set_yticks(np.arange(len(parts)) + 0.4, [w.replace(" to ", " to\n") for w, _ in parts])
+    ax.tick_params(axis="y", length=0)
     ax.set(xlabel="rupture force", ylabel="loading rate")
     drawing.legend(ax)

@@ -40,7 +40,7 @@ def _check_labels(given: dict[str, Any]) -> None:
             )
 
 
-def _columns(zero: str = "", **given: Any) -> list[Floats]:
+def _columns(given: dict[str, Any], zero: str = "") -> list[Floats]:
     """Checked columns, as long as the first. ``zero`` names one more that may hold 0."""
     _check_labels(given)
     columns: list[Floats] = []
@@ -190,9 +190,9 @@ def fit_law(
     """
     given = {"force": force, "lifetime": lifetime}
     if events is not None:
-        fit = _maximum_likelihood(law, guess, Means(*_columns("", **given, events=events)))
+        fit = _maximum_likelihood(law, guess, Means(*_columns(given | {"events": events})))
     else:
-        f, tau, *sigma = _columns("", **given, **({} if error is None else {"error": error}))
+        f, tau, *sigma = _columns(given if error is None else given | {"error": error})
         data = Squares(f, tau, sigma[0] if sigma else None)
         if guess is None and (law is Slip or law is Catch):
             fit = _least_squares(law, data)
@@ -234,7 +234,9 @@ def fit_dwell_times(
         If the law does not describe the data, or a parameter is undetermined.
     """
     ruptured = 1 if ruptured is None else ruptured
-    f, end, start, flags = _columns(force=force, time=time, dead_time=dead_time, ruptured=ruptured)
+    f, end, start, flags = _columns(
+        {"force": force, "time": time, "dead_time": dead_time, "ruptured": ruptured}
+    )
     opened = _events(end, start, flags, ("time", "dead_time"))
     fit = _maximum_likelihood(law, guess, DwellTimes(f, start, end, opened))
     warn(fit.cautions)
@@ -276,7 +278,7 @@ def fit_rupture_forces(
     """
     ruptured = 1 if ruptured is None else ruptured
     end, rate, start, flags = _columns(
-        force=force, loading_rate=loading_rate, min_force=min_force, ruptured=ruptured
+        {"force": force, "loading_rate": loading_rate, "min_force": min_force, "ruptured": ruptured}
     )
     opened = _events(end, start, flags, ("force", "min_force"))
     fit = _maximum_likelihood(law, guess, RuptureForces(rate, start, end, opened))
@@ -297,7 +299,7 @@ def effective_events(lifetime: ArrayLike, error: ArrayLike) -> Floats:
     RuntimeWarning
         If a row has an error of 0, which then counts as one event; or if most rows have under five.
     """
-    mean, sigma = _columns("error", lifetime=lifetime, error=error)
+    mean, sigma = _columns({"lifetime": lifetime, "error": error}, zero="error")
     known, events = sigma > 0, np.ones(mean.size)
     if not known.any():
         raise ValueError("no error is above 0; fit the lifetimes without errors or events")

@@ -23,6 +23,7 @@ _STEP = 1e-6  # of a coordinate, for derivatives
 _EXACT, _CLOSE = 1e-10, 1e-5  # gains in cost at which to stop: for the best law, and for others
 _ON_SURFACE = 2e-3  # in standard deviations
 _COMPACT = 3.0  # a region no wider than this in any coordinate has no room to fork
+_BENT = 1.3  # a region that reaches this far beyond its ellipsoid needs a wider search
 _MOST_STEPS = 200  # of any search here; only a valley with a level floor takes as many
 _ROUGH, _FINE = 50, 8000  # bins of force: for trying many starts, and for data too large to keep
 
@@ -177,26 +178,45 @@ class Region:
     def extremes(self, function: Callable[[Floats], Floats], level: float) -> tuple[Floats, Floats]:
         """The least and greatest of each entry of ``function(x)``, and the points that give them.
 
-        Shapes are ``[2, entry]`` and ``[2, entry, coordinate]``. Beginning with the outline, each
-        round scatters new points around those that hold a record, ever more closely. That needs
-        no derivatives, and all entries share each call.
+        Shapes are ``[2, entry]`` and ``[2, entry, coordinate]``. We try the outline, and the points
+        that would be right for an ellipsoid. Then each round scatters new points around those that
+        hold a record, ever more closely. The function need not be smooth, and all its entries
+        share each call.
         """
         radius, rng = self.radius(level), np.random.default_rng(0)  # so that answers repeat
-        points, anchors = [self.best], [self.best]  # each point is in sight of its inner anchor
+        size, axes = self.best.size, self.spread(self.best)
+        points, anchors, values = [], [], []  # each point is in sight of its inner anchor
+
+        def visit(anchor: Floats, x: Floats) -> None:
+            points.append(x)
+            anchors.append(anchor)
+            values.append(function(x))
+
+        visit(self.best, self.best)
         for path in self.outline(level):
-            first = int(path[0] is self.best)
-            points += path[first:]
-            anchors += [path[max(i - 1, 0) // 2] for i in range(first, len(path))]
-        values = [function(x) for x in points]
-        parents = np.arange(len(points))
-        for scatter in np.geomspace(1, 0.05, 3 * self.best.size):
-            count = max(12 * self.best.size, parents.size)
-            for i in np.resize(rng.permutation(parents), count):
-                spread = self.spread(points[i]) * scatter * radius / math.sqrt(self.best.size)
-                towards = points[i] + spread @ rng.standard_normal(self.best.size)
-                points.append(self.surface(anchors[i], towards, radius))
-                anchors.append(anchors[i])
-                values.append(function(points[-1]))
-            records = np.array([np.argmin(values, axis=0), np.argmax(values, axis=0)])
-            parents = np.unique(records)
+            for i in range(path[0] is self.best, len(path)):
+                visit(path[max(i - 1, 0) // 2], path[i])
+        for axis in axes.T:
+            for towards in self.best + radius * axis, self.best - radius * axis:
+                visit(self.best, (self.best + self.surface(self.best, towards, radius)) / 2)
+        offsets = np.linalg.solve(axes, (np.array(points) - self.best).T).T
+        with np.errstate(all="ignore"):  # a value may be inf
+            rises = np.array(values[-2 * size :]) - values[0]
+            gradients = np.linalg.pinv(offsets[-2 * size :]) @ rises
+            directions = (axes @ gradients / np.linalg.norm(gradients, axis=0)).T
+        for direction in directions[np.isfinite(directions).all(axis=1)]:
+            for towards in self.best - radius * direction, self.best + radius * direction:
+                visit(self.best, self.surface(self.best, towards, radius))
+
+        scatters, parents = np.geomspace(1, 0.05, 3 * size), np.arange(len(points))
+        on_wall = np.any((points == self.family.lower) | (points == self.family.upper))
+        bent = on_wall or np.linalg.norm(offsets, axis=1).max() > _BENT * radius
+        for scatter in scatters if bent else scatters[-2 * size :: 2]:
+            if scatter < 1:
+                parents = np.union1d(np.argmin(values, axis=0), np.argmax(values, axis=0))
+            for i in np.resize(rng.permutation(parents), max(12 * size, parents.size)):
+                spread = self.spread(points[i]) * scatter * radius / math.sqrt(size)
+                towards = points[i] + spread @ rng.standard_normal(size)
+                visit(anchors[i], self.surface(anchors[i], towards, radius))
+        records = np.array([np.argmin(values, axis=0), np.argmax(values, axis=0)])
         return np.take_along_axis(np.array(values), records, 0), np.array(points)[records]

@@ -200,7 +200,7 @@ class Fit(Generic[L]):
         ----------
         function
             Takes a law and returns a number or an array, the same for the same law. It is called
-            several hundred times. For example,
+            some hundred times. For example,
             ``lambda law: bl.critical_force(bl.Cluster([bl.Population(20, 1, law)]))``.
         level
             The confidence level, for each entry on its own.
@@ -281,6 +281,8 @@ class Fit(Generic[L]):
             return self.plot_distributions(ax=ax)
         ax = drawing.axes(ax)
         figures.lifetimes(ax, self._label, self._log_rate, self.force, self.lifetime, self.error)
+        if self._source and self.lifetime.max() > 30 * self.lifetime.min():  # else some hide at 0
+            ax.set_yscale("log")
         return ax
 
     def plot_distributions(self, *, ax: "Axes | None" = None) -> "Axes":

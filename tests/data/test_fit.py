@@ -196,11 +196,15 @@ def test_exact_means_give_back_a_cusp_and_a_parameter_of_either_sign():
     assert fit.parameters == pytest.approx({"rate": 1, "slope": -1e11}, rel=1e-5)
 
 
-def test_a_prediction_spans_the_profile_of_the_likelihood():
-    data = means(CATCH, 300, np.random.default_rng(9))
+@pytest.mark.parametrize("size", [300, 5000])  # a bent region, and almost an ellipsoid
+def test_a_prediction_spans_the_profile_of_the_likelihood(size):
+    data = means(CATCH, size, np.random.default_rng(9))
     fit, forces = bl.fit_law(bl.Catch, **data), np.array([2, 10, 60])
     with quiet():
         prediction = fit.predict(lambda law: law(forces))
+
+    def total(k):
+        return data["events"] * np.sum(k * data["lifetime"] - np.log(k))
 
     def drop(force, rate):
         """The fall of the log-likelihood, over laws with that off-rate at that force."""
@@ -209,10 +213,9 @@ def test_a_prediction_spans_the_profile_of_the_likelihood():
             ratio, a, b = np.exp(logs)
             k = np.exp(data["force"] / a) + ratio * np.exp(-data["force"] / b)
             k *= rate / (np.exp(force / a) + ratio * np.exp(-force / b))
-            return 30 * np.sum(k * data["lifetime"] - np.log(k))
+            return total(k)
 
-        k = fit.law(data["force"])
-        return minimize(cost, np.log([20, 15, 3])).fun - 30 * sum(k * data["lifetime"] - np.log(k))
+        return minimize(cost, np.log([20, 15, 3])).fun - total(fit.law(data["force"]))
 
     for ends in prediction.low, prediction.high:
         distances = [math.sqrt(2 * drop(*pair)) for pair in zip(forces, ends, strict=True)]
