@@ -141,8 +141,7 @@ class Curves:
         grids = []
         for i in self.present:
             law = self.surveys[i]
-            forces = np.union1d(
-                law.edges, law.grid(_GRID_STEP, max(self.log_on[i].max(), law.floors[0]) + _OPEN)
-            )
+            most = np.fmax(self.log_on[i].max(), np.fmin.reduce(law.logs)) + _OPEN
+            forces = np.union1d(law.edges, law.grid(_GRID_STEP, most))
             grids.append(np.maximum(forces, SMALLEST)[:, None] / self.stiffness[i])
         return np.sort(np.concatenate(grids), axis=0)

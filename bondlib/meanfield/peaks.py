@@ -32,10 +32,10 @@ def own_peaks(curves: Curves) -> Peaks:
     for i, law in enumerate(curves.surveys):
         log_on, index = np.unique(curves.log_on[i], return_inverse=True)
         # Without rebinding the curve is 0; its peak is taken in the limit of slow rebinding.
-        log_on = np.where(log_on > -np.inf, log_on, law.floors[0] - _SLOW)
+        log_on = np.where(log_on > -np.inf, log_on, np.fmin.reduce(law.logs) - _SLOW)
         alone = np.zeros((len(curves.sites), log_on.size))
         alone[i] = 1
-        found = np.outer([0, 0, SMALLEST, 0, LARGEST], alone[i])
+        found = np.outer([0, 0, SMALLEST, 0, LARGEST / 2], alone[i])  # within the survey
         march(curves.table, alone, alone * log_on, alone, True, found)
         law.check(0, found[4].max() * (1 + 1e-9))  # just past the stop, which may be the fault
         peaks[:, i] = found[:4, index]

@@ -175,7 +175,7 @@ class Survey:
     def grid(self, step: float, most: float) -> Floats:
         """Forces between which the log rate changes by ``step``, wherever it is below ``most``."""
         forces = np.interp(np.arange(0, self._travel[-1], step), self._travel, self.edges)
-        return forces[self(forces) < most]
+        return forces[np.interp(forces, self.edges, self.logs) < most]
 
     def check(self, low: float, high: float) -> None:
         """Bonds feel these forces: raise the law's own error there, and warn if it is rough."""

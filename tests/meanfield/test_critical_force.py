@@ -91,6 +91,13 @@ def test_limits_of_no_rebinding_and_no_weakening(method):
         assert bl.critical_force(idle, method=method) == pytest.approx(one)
 
 
+def test_peaks_that_are_only_limits():
+    idle = cluster_of((5, 0, bl.Slip(2, 3), 4))  # the peak of f / off_rate(f)
+    assert bl.critical_points(idle).extension == pytest.approx([3 / 4])
+    linear = cluster_of((5, 2, lambda f: 1 + f / 3))  # the load levels off as the force grows
+    assert bl.critical_force(linear) == pytest.approx(5 * 2 * 3, rel=1e-10)
+
+
 def test_the_stiffer_population_ruptures_first():
     steps = bl.rupture_steps(cluster_of((140, 1), (0, 1), (60, 1, bl.Slip(), 5)))
     assert steps.population.tolist() == [2, 0]
