@@ -154,8 +154,10 @@ def test_rounding_is_no_roughness_but_noise_is():
     cancels = bl.critical_force(cluster_of((1, 1, lambda f: (np.exp(f) - 1) / f)))
     top = minimize_scalar(lambda f: -f / (1 + math.expm1(f) / f), bounds=(0.1, 9))
     assert cancels == pytest.approx(-top.fun, rel=1e-9)
-    with pytest.warns(RuntimeWarning, match="too rough"):
-        bl.critical_force(cluster_of((1, 1, lambda f: np.exp(f + 0.1 * np.sin(1e9 * f)))))
+    rough = cluster_of((1, 1, lambda f: np.exp(f + 0.1 * np.sin(1e9 * f))))
+    for solver in (bl.critical_force, lambda c: bl.mean_field(c, 0.1, [0.01])):
+        with pytest.warns(RuntimeWarning, match="too rough"):
+            solver(rough)
 
 
 def drawn_cluster(seed, most):

@@ -33,10 +33,10 @@ def own_peaks(curves: Curves) -> Peaks:
         log_on, index = np.unique(curves.log_on[i], return_inverse=True)
         # Without rebinding the curve is 0; its peak is taken in the limit of slow rebinding.
         log_on = np.where(log_on > -np.inf, log_on, np.fmin.reduce(law.logs) - _SLOW)
-        alone = np.zeros((len(curves.sites), log_on.size))
-        alone[i] = 1
-        found = np.outer([0, 0, SMALLEST, 0, LARGEST / 2], alone[i])  # within the survey
-        march(curves.table, alone, alone * log_on, alone, True, found)
+        alone = np.zeros((log_on.size, len(curves.sites), 3))
+        alone[:, i], alone[:, i, 1] = 1, log_on
+        found = np.outer([0, 0, SMALLEST, 0, LARGEST / 2], np.ones(log_on.size))
+        march(curves.table, alone, True, found)
         law.check(0, found[4].max() * (1 + 1e-9))  # just past the stop, which may be the fault
         peaks[:, i] = found[:4, index]
     peaks[1, curves.log_on == -np.inf] = 0
@@ -81,7 +81,8 @@ def exact_loads(curves: Curves, peaks: Peaks) -> Floats:
     first = np.where(holds, peaks.first / k, LARGEST).min(axis=0)
     last = np.where(holds & (best < np.inf), peaks.last / k, 0).max(axis=0)
     found = np.array([x, best, first, last, last])
-    march(curves.table, curves.sites * holds, curves.log_on, k, False, found)
+    clusters = np.transpose([curves.sites * holds, curves.log_on, k]).copy()
+    march(curves.table, clusters, False, found)
     x, load = found[:2]
     # Only a rate that falls with force can make a rising stretch unstable.
     if last.any() and any((curves.surveys[i].trend < 0).any() for i in curves.present):

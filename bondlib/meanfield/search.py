@@ -34,35 +34,35 @@ class _Point(NamedTuple):
 
 
 @kernel(allocates=False, reorders=True)
-def _point(table: Table, sites: Floats, log_on: Floats, k: Floats, c: int, x: float) -> _Point:
-    """The curve of cluster c at extension x."""
+def _point(table: Table, cluster: Floats, x: float) -> _Point:
+    """The curve at extension x. Each row of ``cluster`` has sites, log on-rate and stiffness."""
     load = slope = bend = ceiling = 0.0
     twist = _TINY  # bounds x^3 F'''
     step, reach = LARGEST, LARGEST
-    for i in range(len(sites)):
-        if not sites[i, c]:
+    for i in range(len(cluster)):
+        sites, log_on, k = cluster[i, 0], cluster[i, 1], cluster[i, 2]
+        if not sites:
             continue
-        force = k[i, c] * x
+        force = k * x
         cell = find_cell(table, i, force)
         if cell + 1 < table.first[i + 1]:
-            reach = min(reach, table.edges[cell + 1] / k[i, c])
+            reach = min(reach, table.edges[cell + 1] / k)
         log_off, rise, curl = log_rate_in(table, cell, force)
         alive = log_off < LOG_OVERFLOW  # NaN lies beyond where the bonds are gone
-        log_odds = min(log_off - log_on[i, c], _MOST_ODDS)
+        log_odds = min(log_off - log_on, _MOST_ODDS)
         if alive:
             odds = math.exp(log_odds)  # that a site is open
             closed = 1 / (1 + odds)
-            own, opened = sites[i, c] * force * closed, odds * closed
+            own, opened = sites * force * closed, odds * closed
             load += own
             slope += own * (1 - opened * rise)
             bend += own * opened * ((opened - closed) * rise * rise - 2 * rise - curl)
-            twist += (
-                own * opened * ((3 + abs(rise)) * rise * rise + 3 * abs(curl) * (1 + abs(rise)))
-            )
+            steepness = abs(rise)
+            twist += own * opened * ((3 + steepness) * rise**2 + 3 * (1 + steepness) * abs(curl))
             # The odds may change by a factor e, or go halfway to even.
-            step = min(step, (1 + abs(log_odds) / 2) / abs(rise))
+            step = min(step, (1 + abs(log_odds) / 2) / steepness)
         if table.floors[cell] < log_off:
-            ceiling += sites[i, c] * force / (1 + math.exp(table.floors[cell] - log_on[i, c]))
+            ceiling += sites * force / (1 + math.exp(table.floors[cell] - log_on))
         elif alive:
             ceiling += own
     # Two zeros of the slope within h need both |bend| < twist h and |slope| < twist h^2 / 2.
@@ -74,14 +74,7 @@ def _point(table: Table, sites: Floats, log_on: Floats, k: Floats, c: int, x: fl
 
 @kernel(allocates=False, reorders=True)
 def _climb(
-    table: Table,
-    sites: Floats,
-    log_on: Floats,
-    k: Floats,
-    c: int,
-    left: _Point,
-    right: _Point,
-    settled: float,
+    table: Table, cluster: Floats, left: _Point, right: _Point, settled: float
 ) -> tuple[float, float]:
     """Extension and load of the peak between two points, by Newton's method and bisection."""
     point = left if left.slope < -right.slope or right.slope >= 0 else right
@@ -94,14 +87,14 @@ def _climb(
             x = left.x + move
         elif abs(point.slope) < settled * point.load and abs(move) < settled * x:
             return x, point.load + point.slope * move / (2 * x)
-        point, last_move = _point(table, sites, log_on, k, c, x), abs(move)
+        point, last_move = _point(table, cluster, x), abs(move)
         if _has_turned(left, point):
             right = point
         else:
             left = point
     # The peak is a kink or a jump. Stand clear of it, on the higher side.
-    left = _point(table, sites, log_on, k, c, left.x * (1 - 2 * JUMP))
-    right = _point(table, sites, log_on, k, c, right.x * (1 + 2 * JUMP))
+    left = _point(table, cluster, left.x * (1 - 2 * JUMP))
+    right = _point(table, cluster, right.x * (1 + 2 * JUMP))
     return (left.x, left.load) if left.load >= right.load else (right.x, right.load)
 
 
@@ -111,10 +104,8 @@ def _has_turned(earlier: _Point, later: _Point) -> bool:
 
 
 @kernel(allocates=False, reorders=True)
-def march(
-    table: Table, sites: Floats, log_on: Floats, k: Floats, explore: bool, found: Floats
-) -> None:
-    """Search each cluster's curve. Parameters are [population, cluster].
+def march(table: Table, clusters: Floats, explore: bool, found: Floats) -> None:
+    """Search the curve of each of the ``clusters``, [cluster, population, 3].
 
     The rows of ``found`` are the extension and load of the best point known, the extensions of
     the first and last peaks, and the one at which to stop. To ``explore`` is to skip nothing, to
@@ -123,8 +114,8 @@ def march(
     """
     settled = _FOR_EXTENSION if explore else _FOR_LOAD
     for c in range(found.shape[1]):
-        top, best, end = found[0, c], found[1, c], found[4, c]
-        point = _point(table, sites, log_on, k, c, found[2, c])
+        cluster, top, best, end = clusters[c], found[0, c], found[1, c], found[4, c]
+        point = _point(table, cluster, found[2, c])
         rising, peaks = explore or point.slope > 0, 0
         while True:
             # A climb places a peak better than a point that is as high but for rounding.
@@ -134,10 +125,10 @@ def march(
             if point.x >= end or x > end or (explore and point.load < _NOTHING * best):
                 break
             before, skips = point, x > point.reach
-            point = _point(table, sites, log_on, k, c, min(x if skips else point.reach, end))
+            point = _point(table, cluster, min(x if skips else point.reach, end))
             level = abs(before.slope) + abs(point.slope) < _LEVEL * point.load
             if rising and not (skips or level) and _has_turned(before, point):
-                x, load = _climb(table, sites, log_on, k, c, before, point, settled)
+                x, load = _climb(table, cluster, before, point, settled)
                 if load * (1 + 10 * JUMP) > best:
                     top, best = x, load
                 if explore:

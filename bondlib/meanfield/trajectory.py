@@ -2,7 +2,7 @@
 
 Time is cut into legs, each with a solver and a clock of its own. A leg ends at a corner of the
 load, where a population goes or comes back, before a step that would skip a narrow feature of a
-law, and when the steps of a collapse near the rounding of the clock.
+law, and when a collapse has outrun the leg's tolerance or the rounding of its clock.
 """
 
 import itertools
@@ -33,7 +33,7 @@ _SHORTEST = 1e-10  # step, as a share of a leg's clock
 _MOST_STEPS = 500  # in a leg: LSODA can fail to notice stiffness, and a new start frees it
 _FIRST_STEP = 1e-4  # as a share of the fastest time scale; the solver soon lengthens it
 _STRAY = 1e-6  # share of the sites by which bonds may leave their range, if the solver is sound
-_SECONDS_PER_PIECE = 2e-3
+_SECONDS_PER_PIECE = 3e-3  # of a load, on one core
 _ONE_AT_A_TIME = threading.RLock()  # before SciPy 1.17, all LSODA solvers share their memory
 
 
@@ -72,6 +72,7 @@ class _Run:
     def __init__(self, equations: Equations, times: Floats, start: Floats) -> None:
         self.equations, self.times = equations, times
         self.now, self.force, self.bonds = 0.0, 0.0, start
+        self.least, self.most = math.inf, 0.0  # the extensions that have been passed
         self.output = np.zeros((times.size, start.size))
         self.done = int(np.searchsorted(times, 0.0, side="right"))
         self.output[: self.done] = start
@@ -146,6 +147,7 @@ class _Run:
                         t, bonds = middle, there
             self.now = until if t == solver.t_bound else min(origin + t, until)
             self.force, self.bonds = load(t), bonds
+            self.least, self.most = min(self.least, x_before), max(self.most, x_before)
             if self.done < self.times.size and self.times[self.done] <= self.now:
                 due = slice(self.done, int(np.searchsorted(self.times, self.now, side="right")))
                 self.output[due] = solver.dense_output()(self.times[due] - origin).T
@@ -169,14 +171,15 @@ def _integrate(cluster: Cluster, line: Pieces, times: Floats, start: Floats) -> 
         while True:
             run = _Run(Equations(cluster, surveys, min(log_ceiling, _LOG_HIGHEST)), times, start)
             end = run.through(line, tick) if start.any() else 0.0
+            if end is None or log_ceiling >= _LOG_HIGHEST:
+                break
+            if end * math.exp(log_ceiling) > _HEADROOM / 100:
+                break
             # A collapse too quick for this ceiling is followed again under a higher one.
-            if (
-                end is None
-                or log_ceiling >= _LOG_HIGHEST
-                or end * math.exp(log_ceiling) > _HEADROOM / 100
-            ):
-                return Trajectory(times, run.output.clip(0, sites), end)
             log_ceiling = math.log(_HEADROOM / max(end, math.exp(-log_ceiling)))
+    for i, law in surveys.items():
+        law.check(stiffness[i] * run.least, stiffness[i] * min(run.most, run.equations.limits[i]))
+    return Trajectory(times, run.output.clip(0, sites), end)  # by _STRAY at most
 
 
 def mean_field(

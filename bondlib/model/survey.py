@@ -38,6 +38,7 @@ _TOLERANCE = 1e-11  # of the log rate: as exact as any solver's result
 _ROUNDING = 16 * np.finfo(float).eps
 _MOST_SPLITS = 2048  # in one round, so that noise cannot split cells without end
 _ROUGH = 1e-4  # an error in the log rate that a user should hear of
+_FAINT = 1e-5  # a lower peak of the log rate may be the rounding of single precision
 _HUGE = 680.0  # log rates beyond this are about to overflow, and their shape is of no account
 _FALL = math.log(1e3)  # a fall of the log rate that counts as one towards 0
 _NOISE = 100 * _TOLERANCE  # a smaller change in the log rate is no rise or fall
@@ -111,7 +112,7 @@ class Survey:
         for before, turn, after in zip(stops, stops[1:], stops[2:], strict=False):
             away = abs(self.logs[before : after + 1] - self.logs[turn])
             near = before + np.flatnonzero(~(away > np.nanmin([away[0], away[-1], 2]) / 2))
-            if not min(away[0], away[-1]) < _ROUGH / 10:
+            if not min(away[0], away[-1]) < _FAINT:
                 rows.append([near[0], turn, near[-1]])
         return self.edges[np.array(rows, int).reshape(-1, 3)]
 
@@ -134,14 +135,9 @@ class Survey:
     @property
     def plateau(self) -> float:
         """The force at which a rate that has changed levels off above 0, or inf."""
-        moving = np.flatnonzero(self.trend)
-        if (
-            moving.size
-            and LOG_ZERO < self.logs[-1] < _HUGE
-            and self.edges[moving[-1] + 1] < LARGEST
-        ):
-            return float(self.edges[moving[-1] + 1])
-        return math.inf
+        level = self.edges[1:][self.trend != 0].max(initial=0.0)
+        finite = LOG_ZERO < self.logs[-1] < _HUGE
+        return float(level) if finite and 0 < level < LARGEST else math.inf
 
     @cached_property
     def jumps(self) -> Ints:
