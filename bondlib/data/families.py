@@ -151,7 +151,7 @@ class Function(Family):
         self.lower = -self.upper
         force, x = np.linspace(force.min(), force.max(), 7), np.zeros(self.unit.size)
         with np.errstate(all="ignore"):
-            rates = check.real_array("the law's off-rate", [self.law(x)(f) for f in force])
+            rates = check.real_array("the law's off-rate", list[Any](map(self.law(x), force)))
             if rates.shape != force.shape or not np.all((rates > 0) & (rates < math.inf)):
                 raise ValueError(
                     f"with guess={dict(guess)!r} the law gives {rates} at the forces {force}; it "
@@ -181,7 +181,7 @@ class Function(Family):
             rates = law(force.copy()) if self.takes_arrays else [law(f) for f in force]
         except (ArithmeticError, ValueError):  # the search has left the function's domain
             rates = math.nan
-        return np.log(np.broadcast_to(rates, force.shape))
+        return np.log(np.broadcast_to(np.asarray(rates), force.shape))
 
     def starts(self) -> list[Floats]:
         """The guess, and points a factor e to each side of it."""
