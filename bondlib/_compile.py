@@ -64,11 +64,14 @@ class _CacheFiles:
                     path.unlink()
 
 
-def kernel(*, allocates: bool = True, reorders: bool = False) -> Callable[[Function], Function]:
+def kernel(
+    *, allocates: bool = True, reorders: bool = False, inlined: bool = False
+) -> Callable[[Function], Function]:
     """Compile a function, and keep the result on disk if any folder can be written to.
 
     A kernel that ``allocates`` no arrays does without reference counts, which are atomic and can
     cost more than its arithmetic. One that ``reorders`` may regroup its sums into vector lanes.
+    One that is ``inlined`` is copied into its callers by LLVM, which is quicker than ``inline``.
     """
 
     def decorate(function: Function) -> Function:
@@ -80,6 +83,7 @@ def kernel(*, allocates: bool = True, reorders: bool = False) -> Callable[[Funct
             error_model="numpy",
             fastmath={"reassoc", "contract"} if reorders else False,
             no_cfunc_wrapper=True,
+            forceinline=inlined,
             _nrt=allocates,
         )
         with suppress(RuntimeError, OSError):  # nowhere to write, or no sources to watch

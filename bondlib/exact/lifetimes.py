@@ -19,7 +19,7 @@ from .._checks import Floats
 from .._work import Workers, check_workers, sweep
 from ..model.cluster import Cluster, population_label
 from ..model.lattice import Initial, lattice_shape, log_initial, log_rates
-from ..model.laws import LOG_OVERFLOW, pathways_of
+from ..model.laws import LOG_OVERFLOW, Dudko, pathways_of, warn
 from ..model.loads import Load, Ramp, Schedule, check_load
 from .arithmetic import FLOOR, WIDE_ZERO, Numbers, to_logs, to_wide
 from .elimination import Elimination, check_work
@@ -95,18 +95,24 @@ def _checked_rates(cluster: Cluster, force: float) -> Floats:
     return rates
 
 
-def _warn_if_clipped(cluster: Cluster, rates: Floats, logs: Floats) -> None:
-    """A rate that overflowed in a user's function matters only to times as short as its inverse."""
-    if not (np.isfinite(logs) & (logs < _LOG_BRIEF)).any():
-        return
-    for i, population in enumerate(cluster.populations):
+def _uncapped(cluster: Cluster, rates: Floats, logs: Floats, log_start: Floats | None) -> Floats:
+    """A law's inf counts as a rate of 1e308, which matters only to times as short as its inverse.
+
+    In ``Dudko`` it is a true inf, so such times are 0. In a user's function it may be an overflow.
+    """
+    brief = np.isfinite(logs) & (logs < _LOG_BRIEF)
+    if not brief.any():
+        return logs
+    bonds = np.indices(rates.shape[1:])[[type(p.law) is not Dudko for p in cluster.populations]]
+    others = bonds.any(axis=0)
+    instant = brief & ~(others if log_start is None else others[log_start > -np.inf].any())
+    for i, population in enumerate(cluster.populations if (brief & ~instant).any() else []):
         if pathways_of(population.law) is None and rates[i].max() >= LOG_OVERFLOW:
-            warnings.warn(
-                f"the law of {population_label(cluster, i)} overflowed, so lifetimes below "
-                "1e-286 are only upper bounds; Slip and Catch have no such limit",
-                RuntimeWarning,
-                stacklevel=3,
+            warn(
+                f"the law of {population_label(cluster, i)} overflowed or is inf, so lifetimes "
+                "below 1e-286 are only upper bounds; Slip and Catch have no such limit"
             )
+    return np.where(instant, -np.inf, logs)
 
 
 def _log_matrix(cluster: Cluster, force: float) -> Floats:
@@ -121,8 +127,7 @@ def log_lifetime(cluster: Cluster, log_start: Floats, force: Load) -> float:
     if log_start.ravel()[1:].max() == -np.inf:
         return -math.inf
     logs = _log_totals(rates, np.zeros(log_start.shape), log_start)
-    _warn_if_clipped(cluster, rates, logs)
-    return float(logs)
+    return float(_uncapped(cluster, rates, logs, log_start))
 
 
 def _log_std(cluster: Cluster, log_start: Floats, force: float) -> float:
@@ -131,7 +136,8 @@ def _log_std(cluster: Cluster, log_start: Floats, force: float) -> float:
         return -math.inf
     means = _log_totals(rates, np.zeros(log_start.shape), None)
     mean = np.logaddexp.reduce(means + log_start, axis=None)
-    _warn_if_clipped(cluster, rates, mean)
+    if _uncapped(cluster, rates, mean, log_start) == -np.inf:
+        return -math.inf
     # The second moment obeys the same equation, with 2 T in place of 1.
     square = float(_log_totals(rates, means + math.log(2), log_start))
     return (square + math.log(-math.expm1(2 * mean - square))) / 2
@@ -256,5 +262,4 @@ def lifetime_matrix(cluster: Cluster, force: float, *, log10: bool = False) -> F
     check_work(shape, 1)
     rates = _checked_rates(cluster, force)
     logs = _log_totals(rates, np.zeros(shape), None)
-    _warn_if_clipped(cluster, rates, logs)
-    return from_logs(logs, log10)
+    return from_logs(_uncapped(cluster, rates, logs, None), log10)

@@ -121,3 +121,15 @@ def test_the_result_is_shaped_like_the_force():
 def test_a_very_large_load_leaves_only_the_first_wait():
     value = bl.lifetime(bl.two_populations(10), 3000)
     assert value == pytest.approx(math.exp(-300) / 10, rel=1e-12, abs=0)
+
+
+def test_bonds_past_a_vanished_barrier_last_no_time():
+    law = bl.Dudko(1, 1, 5)
+    cluster, force = cluster_of((2, 3, law)), 1.5 * law.max_force  # too much for one bond
+    pair = 1 / (2 * law(force / 2))
+    assert bl.lifetime_matrix(cluster, force) == pytest.approx([0, 0, pair], rel=1e-13, abs=0)
+    for solver in (bl.lifetime, bl.lifetime_std):
+        assert solver(cluster, [force, 2 * force]) == pytest.approx([pair, 0], rel=1e-13, abs=0)
+    mixed = bl.lifetime_matrix(cluster_of((1, 3, law), (1, 0)), force)
+    assert mixed[:, 0].tolist() == [0, 0]
+    assert mixed[0, 1] > 0
