@@ -1,4 +1,4 @@
-"""Long work: its limit, progress bars, Ctrl-C, and tasks spread over workers.
+"""Long work: its limit, warnings, progress bars, Ctrl-C, and tasks spread over workers.
 
 Compiled loops return to Python in short slices and call ``tick``. That is where the main thread
 sees Ctrl-C, and where a worker thread sees that its caller has gone.
@@ -12,6 +12,7 @@ import sys
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -35,6 +36,17 @@ class _Caller:
     """Shared with threads. Another process gets a copy, and so finishes its current task."""
 
     gone: bool = False
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's program. A worker holds the warning for its caller."""
+    if (held := getattr(_thread, "warnings", None)) is not None:
+        held.append(message)
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bondlib."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 def allowed_seconds() -> float:
@@ -124,19 +136,21 @@ def check_workers(workers: Any) -> Workers:
         ) from None
 
 
-def _work(function: Callable[[Task], Result], task: Task, caller: _Caller, key: str) -> Result:
-    """Dask names a task by its arguments, and would cancel equal ones together but for ``key``."""
+def _work(
+    function: Callable[[Task], Result], task: Task, caller: _Caller, key: str
+) -> tuple[Result, list[str]]:
+    """A task's result and warnings. But for ``key``, Dask would cancel equal tasks together."""
 
     def pulse() -> None:
         if caller.gone:
             raise futures.CancelledError
 
-    _thread.pulse = pulse
+    _thread.pulse, _thread.warnings = pulse, []
     try:
         pulse()
-        return function(task)
+        return function(task), _thread.warnings
     finally:
-        _thread.pulse = None
+        _thread.pulse = _thread.warnings = None
 
 
 def spread(
@@ -160,7 +174,7 @@ def spread(
             workers = futures.ThreadPoolExecutor(workers)
             stack.callback(workers.shutdown, wait=False)  # threads stop at their next tick
         caller, waiting, done = _Caller(), enumerate(tasks), 0
-        running: dict[futures.Future[Result], int] = {}
+        running: dict[futures.Future[tuple[Result, list[str]]], int] = {}
         try:
             while done < len(tasks):
                 for i, task in islice(waiting, _QUEUED_TASKS - len(running)):
@@ -172,7 +186,10 @@ def spread(
                         raise futures.CancelledError(
                             f"the executor cancelled part of the {label}; was it shut down?"
                         )
-                    collect(running.pop(future), future.result())
+                    result, messages = future.result()
+                    for message in messages:
+                        warn(message)
+                    collect(running.pop(future), result)
                     done += 1
                 tick(done / len(tasks))
         finally:

@@ -186,3 +186,10 @@ def test_a_limit_on_hours_must_be_a_number(monkeypatch, setting):
     monkeypatch.setenv("BONDLIB_MAX_HOURS", setting)
     with pytest.raises(ValueError, match=f"BONDLIB_MAX_HOURS='{setting}'"):
         _work.check_duration("the work", 1, "do less")
+
+
+def test_a_warning_in_a_worker_reaches_the_callers_line(executor):
+    cluster = bl.Cluster([bl.Population(2, 1, np.exp)])
+    with pytest.warns(RuntimeWarning, match="upper bounds") as caught:
+        bl.lifetime(cluster, [1, 5000], log10=True, workers=executor)
+    assert [warning.filename for warning in caught] == [__file__]

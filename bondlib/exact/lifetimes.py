@@ -6,7 +6,6 @@ Logarithms are natural ones until a public function returns.
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, TypedDict, Unpack, overload
@@ -16,10 +15,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
 from .._checks import Floats
-from .._work import Workers, check_workers, sweep
+from .._work import Workers, check_workers, sweep, warn
 from ..model.cluster import Cluster, population_label
 from ..model.lattice import Initial, lattice_shape, log_initial, log_rates
-from ..model.laws import LOG_OVERFLOW, Dudko, pathways_of, warn
+from ..model.laws import LOG_OVERFLOW, Dudko, pathways_of
 from ..model.loads import Load, Ramp, Schedule, check_load
 from .arithmetic import FLOOR, WIDE_ZERO, Numbers, to_logs, to_wide
 from .elimination import Elimination, check_work
@@ -152,11 +151,9 @@ def from_logs(logs: Floats, log10: bool, remedy: str = "pass log10=True") -> Any
     beyond = np.isfinite(logs) & ~((values >= np.finfo(float).tiny) & np.isfinite(values))
     if beyond.any():
         worst = logs[beyond][np.argmax(abs(logs[beyond]))]
-        warnings.warn(
+        warn(
             f"a lifetime of 10^{worst / math.log(10):.1f} is beyond the range of a double and "
-            f"comes back as {'inf' if worst > 0 else '0, or nearly so'}; {remedy} to get it",
-            RuntimeWarning,
-            stacklevel=3,
+            f"comes back as {'inf' if worst > 0 else '0, or nearly so'}; {remedy} to get it"
         )
     return values[()]
 

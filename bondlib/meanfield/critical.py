@@ -9,8 +9,9 @@ from scipy.optimize import brentq
 
 from .. import _checks as check
 from .._checks import Floats, Ints
+from .._work import warn
 from ..model.cluster import Cluster, population_label, two_populations
-from ..model.laws import Law, Slip, warn
+from ..model.laws import Law, Slip
 from ..model.survey import LARGEST
 from .curve import Curves
 from .peaks import Peaks, exact_loads, own_loads, own_peaks, step_loads

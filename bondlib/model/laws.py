@@ -5,8 +5,6 @@ logarithm of a rate, because the last bonds of a failing cluster have rates like
 """
 
 import math
-import sys
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self, TypeAlias, overload
@@ -296,11 +294,3 @@ def log_rate(law: Law, force: Any, owner: str, *, strict: bool = True) -> Floats
             )
         logs = np.log(np.where(good, rates.real, np.nan), dtype=float)
     return np.minimum(logs, LOG_OVERFLOW).reshape(np.shape(force))
-
-
-def warn(message: str) -> None:
-    """Warn about a law, at the line of the user's program that called the library."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bondlib."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, RuntimeWarning, stacklevel=level)

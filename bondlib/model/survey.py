@@ -19,8 +19,9 @@ from numpy.polynomial import polynomial
 
 from .._checks import Floats, Ints
 from .._compile import shared
+from .._work import warn
 from .cluster import Cluster, population_label
-from .laws import LOG_OVERFLOW, Catch, Law, Slip, log_pathway_sum, log_rate, pathways_of, warn
+from .laws import LOG_OVERFLOW, Catch, Law, Slip, log_pathway_sum, log_rate, pathways_of
 
 SMALLEST, LARGEST = 1e-100, 1e100  # forces between which a law shows its character, in any units
 LOG_ZERO = -700.0  # stands in for a rate of 0, and for those so small that they have lost digits

@@ -12,10 +12,17 @@ from numpy.typing import NDArray
 
 from .. import _checks as check
 from .._checks import Bools, Floats, Ints
-from .._work import Workers, allowed_seconds, check_duration, describe_duration, progress, spread
+from .._work import (
+    Workers,
+    allowed_seconds,
+    check_duration,
+    describe_duration,
+    progress,
+    spread,
+    warn,
+)
 from ..model.cluster import Cluster
 from ..model.lattice import Initial, initial_state, lattice_shape, log_initial
-from ..model.laws import warn
 from ..model.loads import Load
 from . import cost, gillespie, thinning
 from .state import UNLIMITED, Runs

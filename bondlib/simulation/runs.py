@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import warnings
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Floats
-from .._work import Workers, check_workers
+from .._work import Workers, check_workers, warn
 from ..model.cluster import Cluster
 from ..model.lattice import Initial
 from ..model.loads import Load, check_load
@@ -137,10 +136,8 @@ def simulate_path(
     times, bonds = run_path(job, initial)
     ruptured = not bonds[-1].any()
     if not ruptured and times.size > job.max_events:
-        warnings.warn(
+        warn(
             f"the path was cut short at time {times[-1]:.3g} by max_events={max_events}; "
-            "set max_time, or use lifetime() to learn how long the cluster lives",
-            RuntimeWarning,
-            stacklevel=2,
+            "set max_time, or use lifetime() to learn how long the cluster lives"
         )
     return Path(times, bonds, ruptured, job.seed)
