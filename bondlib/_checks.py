@@ -40,7 +40,7 @@ def _unit_of(value: Any) -> Any:
 
 def without_unit(name: str, values: Any) -> Any:
     """Refuse what carries a unit, which NumPy would drop. A pure ratio becomes its number."""
-    if type(values) in _PLAIN:
+    if type(values) in _PLAIN or (type(values) is np.ndarray and values.dtype.kind in "iuf"):
         return values
     if isinstance(values, list | tuple):
         if _PLAIN.issuperset(map(type, values)):
