@@ -1,5 +1,6 @@
 """Sphinx extension: link each name on the API page to its source."""
 
+import shutil
 import sys
 
 from sphinx.application import Sphinx
@@ -19,7 +20,13 @@ def defining_module(app: Sphinx, module: str, name: str) -> str | None:
     return None
 
 
+def forget_listings(app: Sphinx) -> None:
+    """Even with ``--all``, Sphinx keeps an unchanged file's listing, without new anchors."""
+    shutil.rmtree(app.outdir / "_modules", ignore_errors=True)
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     app.setup_extension("sphinx.ext.viewcode")
+    app.connect("builder-inited", forget_listings)
     app.connect("viewcode-follow-imported", defining_module)
     return {"parallel_read_safe": True}
