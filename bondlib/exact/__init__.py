@@ -1,8 +1,11 @@
 """Exact solvers: linear equations on the lattice of states, solved without subtraction.
 
 Start with ``lifetimes``, then ``elimination``, which takes its order from ``dissection`` and its
-numbers from ``arithmetic``. ``master`` builds the probabilities
-in time on the same elimination, and ``design`` asks what load and what mix of sites is best.
+numbers from ``arithmetic``. ``design`` asks what load and what mix of sites is best.
+
+``master`` gives the probabilities in time, from the ``resolvent`` that the same elimination forms.
+``krylov`` does so under a constant load. Under one that changes, ``pulling`` calls on ``stepping``
+and ``cycles``, and also finds mean times and rupture forces.
 """
 
 from .design import Split, best_split, holding_loads

@@ -20,15 +20,16 @@ import numpy as np
 from .. import _checks as check
 from .._checks import Floats
 from .._work import progress
-from .stepping import Observer, Step, Stepper
+from .stepping import TINY, Observer, Step, Stepper
 
-_TOLERANCES = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)  # of the steps, in each round
-_AGREEMENT = 2e-6  # of two rounds; the later one is then some six times closer to the truth
+_TOLERANCES = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9)  # of the steps, in each round
+_AGREEMENT = 2e-6  # of two rounds, or ten times that for a mean; the later is six times closer
 _CONVERGED = 3e-8  # the basis is large enough once more vectors change the answer by this little
 _ROUNDING = 1e-14  # the least error that can be asked of one cycle
 _CANCELLATION = 1e8  # losses that cancel by more than this factor have too few digits left
+_LEAST_MOVEMENT = 1e-5  # a cycle that changes p less than this is too simple to be got wrong
 _DIMENSION = 600  # the shorter the cycle, the more vectors it takes
-_DOUBLINGS = 830  # 1e250 cycles
+_DOUBLINGS = 830  # 1e250 cycles; the elimination cannot tell a smaller loss from none
 
 
 class _Powers(NamedTuple):
@@ -72,6 +73,7 @@ def _arnoldi(
     tolerance: float,
     rare: float,
 ) -> Cycled:
+    """As ``cycle``, with these steps. Errors in the basis stay below the tolerance."""
     most = counts[-1] if counts.size else math.inf
     phases, phase_of = np.unique(phases, return_inverse=True)
     size = min(_DIMENSION, p.size - 1)
@@ -94,16 +96,15 @@ def _arnoldi(
                 vector -= overlap @ basis[1:k]
                 change[k - 1, 1:k] += overlap
             change[k - 1, k] = norm = np.linalg.norm(vector)
-            exhausted = norm < 1e-300 or k == p.size - 1
+            exhausted = not norm or k == p.size - 1
             if exhausted or k >= due:
                 powers, due = _powers(change[:k, :k], counts, most), k + 1 + k // 8
                 # What the basis misses in one cycle, times the cycles in which that can add up.
                 cycles = np.minimum(2.0 ** np.arange(len(powers.doubled)), tolerance / _ROUNDING)
                 missed = np.max(abs(powers.doubled[:, -1]) * cycles) * abs(vector).sum()
-                missed = 0.0 if k > most + 1 else missed
                 lived = powers.summed[0]
                 settled = earlier is not None and abs(lived - earlier) < tolerance * lived
-                if exhausted or (settled and missed < tolerance):
+                if exhausted or (settled and (missed < tolerance or k > most + 1)):
                     break
                 earlier = lived
             basis[k] = vector / norm
@@ -115,7 +116,7 @@ def _arnoldi(
         observed = sum(powers.at[:, [j]] * record[phase_of] for j, record in enumerate(seen))
         finished = bool(abs(powers.doubled[-1]).max() <= _ROUNDING)
         summed = mass * powers.summed
-        if tolerance <= _CONVERGED * 4 and abs(summed) @ abs(change[:k, 0]) > _CANCELLATION:
+        if abs(summed) @ abs(change[:k, 0]) > _CANCELLATION and rare < 1:
             raise ValueError(
                 "from this start the first cycles detach over 1e8 times more clusters than later "
                 "ones, which hides their loss; start with more bonds, or ask for fewer cycles"
@@ -130,27 +131,28 @@ def cycle(
     period = stepper.line.period
     probe, rare, movement, earlier = p / p[1:].sum(), 1.0, 1.0, None
     for tolerance in _TOLERANCES:
-        # The less a cycle does, the more cycles there are in which its errors add up.
         stepper.forget()
-        stepper.start(probe, max(tolerance * min(movement, 1), _ROUNDING), rare)
+        # The less a cycle does, the more cycles there are in which its errors add up.
+        stepper.start(probe, tolerance * min(max(movement, _LEAST_MOVEMENT), 1), rare)
         steps, movement = [], 0.0
         for step in stepper.march(scales):
             steps.append(step)
             movement += abs(stepper.change(step)).sum()
         accuracy = max(tolerance / 10, _CONVERGED)
         result = _arnoldi(stepper, steps, p, counts, phases, observe, accuracy, rare)
-        answer = result.observed if counts.size else math.log(max(result.area, 1e-300))
+        answer = result.observed if counts.size else math.log(max(result.area, TINY))
         if earlier is not None and (counts.size or result.finished):
             size = max(abs(result.observed).max(initial=0), 1) if counts.size else 10
-            if np.max(abs(answer - earlier)) < _AGREEMENT * size:
+            if np.max(abs(np.subtract(answer, earlier))) < _AGREEMENT * size:
                 return result
         earlier = answer if tolerance < _TOLERANCES[0] else None  # that one agrees only by luck
-        if np.isfinite(lived := abs(result.occupied).sum()):
-            # A state matters if it holds as much as one cycle loses. For the area, so does one
-            # whose few survivors last a whole cycle.
-            probe = abs(result.occupied) / lived
-            rare = min(1 / lived, 1 if counts.size else abs(result.area) / lived / period, 1)
-            rare = max(rare, 1e-250)
+        if not (lived := float(abs(result.occupied).sum())) < 2.0 ** (_DOUBLINGS - 1):
+            break
+        # A state matters if it holds as much as one cycle loses. For the area, so does one whose
+        # few survivors last a whole cycle.
+        probe = abs(result.occupied) / lived
+        rare = min(1, 1 if counts.size else abs(result.area) / period, lived) / lived
+        rare = max(rare, 2.0**-_DOUBLINGS)
     raise ValueError(
         "the cluster detaches so rarely under this repeating load, if ever, that the result "
         "cannot be found; use survival at shorter times"

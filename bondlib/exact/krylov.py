@@ -17,7 +17,8 @@ from .._work import check_duration, progress
 from ..model.cluster import Cluster
 from ..model.lattice import lattice_shape
 from ..model.loads import pieces
-from .resolvent import Box, Resolvent, around, longest_time, step_seconds, too_late, whole
+from .elimination import seconds
+from .resolvent import Box, Resolvent, around, longest_time, too_late, whole
 from .stepping import Observer, Stepper
 
 _TOLERANCE = 1e-9  # per window, in total probability, relative to what survives at its start
@@ -110,7 +111,7 @@ def evolve(cluster: Cluster, force: float, p: Floats, times: Floats, observe: Ob
     if done == times.size:
         return result
     windows = 7 + math.log10(times[-1]) - math.log10(times[done])
-    check_duration("the master equation", 3 * windows * step_seconds(cluster), "use fewer sites")
+    check_duration("the master equation", 2 * windows * seconds(shape), "use fewer sites")
 
     def on_lattice(rows: Floats, box: Box) -> Floats:
         full = np.zeros((len(rows), *shape))

@@ -21,34 +21,38 @@ from .._work import Workers, check_duration, check_workers, sweep
 from ..model.cluster import Cluster
 from ..model.lattice import Initial, jumps, lattice_shape, log_initial, log_rates
 from ..model.loads import Pieces, Ramp, Schedule, pieces
-from ..model.survey import LOG_ZERO, survey
+from ..model.survey import LARGEST, LOG_ZERO, survey
 from .cycles import cycle
-from .resolvent import step_seconds
-from .stepping import TOLERANCE, Observer, Stepper
+from .elimination import seconds
+from .stepping import TINY, TOLERANCE, Observer, Stepper
 
+_STEP_SECONDS = 2e-4  # what a step costs besides its elimination, which is on half of the lattice
 _FEW_CYCLES = 12  # so many cost less to step through than to find a basis for
 _CYCLES_COST = 30  # about what any larger number of cycles costs, in stepped ones
 _FEW_PIECES = 10  # beyond so many, the pieces of a load share one budget of error
+_MANY_PIECES = 10_000  # to share it among more would ask for less than the rounding error
 _MEAN_TOLERANCE = 1e-7  # most of a step's error cancels in the area
 _LEVERAGE = 30  # survivors that outlast the mean by more than this factor need smaller errors
+_RAREST = 1e-250  # the elimination cannot tell a smaller probability from 0
 _SHORTEST = 1e-280  # steps cannot resolve a shorter mean time
 _LONGEST_WAIT = 1e200  # stands in for the wait in a state whose rates are all 0
-_FALL = 100  # a log rate that falls by this much is on its way to a rate of 0
 _TAIL = 1e-6  # the share of the ruptures that the default forces leave out, on either side
 
 
 def _check_cost(cluster: Cluster, passes: float, count: int) -> None:
     """Refuse too many ``passes`` through a load of ``count`` pieces."""
-    steps = 200 + 2 * sum(lattice_shape(cluster)) + 50 * count
+    shape = lattice_shape(cluster)
+    steps = 200 + 2 * sum(shape) + 50 * count
     check_duration(
         "the master equation under this load",
-        passes * steps * step_seconds(cluster),
+        passes * steps * (_STEP_SECONDS + seconds(shape) / 2),
         "use fewer sites or fewer corners of the load, or simulate",
     )
 
 
-def _shared(tolerance: float, count: float) -> float:
-    return max(tolerance * min(_FEW_PIECES / max(count, 1), 1), 1e-13)
+def _shared(tolerance: float, count: int) -> float:
+    """The tolerance for a load of so many pieces, whose errors add up."""
+    return tolerance * _FEW_PIECES / min(max(count, _FEW_PIECES), _MANY_PIECES)
 
 
 def evolve(
@@ -74,9 +78,8 @@ def evolve(
     if (later := counts >= stepped).any():
         p, stepper = stepper.p, Stepper(cluster, line, linear=True)
         scales = stepper.scales(np.unique(phases[later]))
-        result[later] = cycle(
-            stepper, p, counts[later] - 1, phases[later], observe, scales
-        ).observed
+        cycled = cycle(stepper, p, counts[later] - 1, phases[later], observe, scales)
+        result[later] = cycled.observed
     return result
 
 
@@ -89,7 +92,8 @@ def _time_scales(cluster: Cluster, line: Pieces, p: Floats) -> Floats:
 def _check_ramp_ends(cluster: Cluster) -> None:
     for i, population in enumerate(cluster.populations):
         law = survey(cluster, i)
-        if population.sites and law.logs[-1] <= max(law.logs[0] - _FALL, LOG_ZERO + 1):
+        high, highest = law(np.array([LARGEST / 1e10, LARGEST]))
+        if population.sites and highest < max(high, LOG_ZERO + 2) - 1:
             raise ValueError(
                 f"the off-rate of {law.owner} falls towards 0 at large forces, so under a ramp "
                 "some clusters may never detach, and the mean is infinite; give the law a slip "
@@ -109,14 +113,14 @@ def _to_the_end(
     scales = _time_scales(stepper.cluster, line, p)
     while True:
         # Relative errors add up over each factor of e by which the survivors thin out.
-        stepper.start(p, _shared(tolerance, line.force.size) / (1 - math.log(rare)), rare)
+        stepper.start(p, _shared(tolerance, line.force.size) / (1 - math.log(rare) / 5), rare)
         curve = []
         for step in stepper.march(scales, until):
             time = line.begin[step.piece] + step.end
             curve.append((time, stepper.p[1:].sum(), -stepper.change(step)[0] / step.size))
             if stepper.extinct:
                 break
-        log_mean, log_longest = math.log(max(stepper.area, 1e-300)), math.log(time)
+        log_mean, log_longest = math.log(max(stepper.area, TINY)), math.log(time)
         if lifetimes is not None:
             log_longest = np.logaddexp(math.log(until), lifetimes.max())
             if not stepper.extinct:
@@ -124,9 +128,9 @@ def _to_the_end(
         # A rare survivor counts in the mean if it lasts long enough. Then go again, with care.
         if math.log(rare) + log_longest < log_mean + math.log(_LEVERAGE):
             return float(log_mean), curve
-        if (rare := math.exp(log_mean - log_longest)) < 1e-250:
+        if (rare := math.exp(log_mean - log_longest)) < _RAREST:
             raise ValueError(
-                "the mean rests on survivors rarer than 1e-250, which cannot be followed; "
+                f"the mean rests on survivors rarer than {_RAREST:g}, which cannot be followed; "
                 "use survival, or end the load with a force that detaches them"
             )
 
@@ -144,10 +148,9 @@ def log_mean_time(
     if line.period < math.inf:
         _check_cost(cluster, _CYCLES_COST, line.force.size)
         stepper, none = Stepper(cluster, line, linear=True), np.empty(0)
-        area = cycle(
-            stepper, p, none, none, lambda rows: rows[:, :0], _time_scales(cluster, line, p)
-        ).area
-        log_mean = math.log(max(area, 1e-300))
+        scales = _time_scales(cluster, line, p)
+        area = cycle(stepper, p, none, none, lambda rows: rows[:, :0], scales).area
+        log_mean = math.log(max(area, TINY))
     else:
         _check_cost(cluster, 1, line.force.size)
         lifetimes = None

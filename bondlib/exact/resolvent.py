@@ -123,10 +123,3 @@ def too_late(time: float) -> ValueError:
         "events that the master equation can follow; under a constant load, use "
         "lifetime(..., log10=True) for such a cluster"
     )
-
-
-def step_seconds(cluster: Cluster) -> float:
-    """About what one resolvent costs."""
-    shape = lattice_shape(cluster)
-    states = math.prod(shape)
-    return 2e-4 + 5e-7 * states + 5e-9 * (states / max(shape)) ** 3

@@ -39,7 +39,7 @@ _HARMONIC = np.append(0, np.cumsum(1 / np.arange(1, _HIGHEST + 1)))
 _SAFETY = 0.85  # steps aim this far below the longest allowed, so that few fail
 _RUNGS = 6  # step sizes per doubling; with few sizes, the same resolvents come up again
 _INSTANT = 1e-8  # what takes less than this share of the time that matters is not resolved
-_TINY = 1e-300  # the least step and the least error, to stay within a double's range
+TINY = 1e-300  # the least step and the least error, to stay within a double's range
 _AREA_WEIGHT = 10  # errors in the area all add up, where those in p also fade
 _MOST_INSTANTS = 5000  # in a row; a jump in a law takes a few dozen
 _NARROWEST = 2e-3  # relative width of a law's feature; a survey can miss narrower ones too
@@ -62,7 +62,7 @@ def _respacing(ratio: float, order: int) -> Floats:
 
 
 def _rung(size: float) -> float:
-    return 2.0 ** (math.floor(math.log2(max(size, _TINY)) * _RUNGS) / _RUNGS)
+    return 2.0 ** (math.floor(math.log2(max(size, TINY)) * _RUNGS) / _RUNGS)
 
 
 def _read_laws(cluster: Cluster) -> tuple[float, Floats]:
@@ -78,10 +78,8 @@ def _read_laws(cluster: Cluster) -> tuple[float, Floats]:
             continue
         law = survey(cluster, i)
         changed = np.append(0, np.nancumsum(abs(np.diff(law.logs))))
-        unit = min(
-            unit,
-            float(np.interp(min(1, changed[-1] / 2) or np.inf, changed, law.edges, right=np.inf)),
-        )
+        if marked := min(1, changed[-1] / 2):  # a factor of e, or half of all the change there is
+            unit = min(unit, float(np.interp(marked, changed, law.edges)))
         if pathways_of(population.law) is None:
             begin, _, end = law.features.T
             shared_by = numbers.sites @ numbers.stiffness / population.stiffness
@@ -178,6 +176,7 @@ class Stepper:
         return new - known.sum(axis=0)
 
     def _accept(self, step: Step, correction: Floats) -> None:
+        """Move the differences on to the new vector."""
         d, k = self._differences, step.order
         d[k + 2], d[k + 1] = correction - d[k + 1], correction
         for j in range(k, -1, -1):
@@ -194,8 +193,8 @@ class Stepper:
             for axis in range(below.ndim):
                 below = below.cumsum(axis)
             error = 2 * float(abs(below).max())
-        in_area = _AREA_WEIGHT * abs(float(difference[-1])) / max(self.area, self._scale, _TINY)
-        error = max(error, in_area, _TINY) / (order + 1)
+        in_area = _AREA_WEIGHT * abs(float(difference[-1])) / max(self.area, self._scale, TINY)
+        error = max(error, in_area, TINY) / (order + 1)
         return float((self._tolerance / error) ** (1 / (order + 1)))
 
     def _sure_step(self, piece: int, now: float) -> float:
@@ -207,13 +206,14 @@ class Stepper:
         return float(np.min(away + width / 4 * np.clip(force, end, last))) / slope
 
     def _through(self, piece: int, length: float, scale: float) -> Iterator[Step]:
+        """Step through one piece. Each step is yielded once p has taken it."""
         d = self._differences
         d[1:], self._scale = 0.0, scale
         if slope := abs(float(self.line.slope[piece])):
             scale = min(scale, self._unit / slope)
         now, size, order, alike, instants = 0.0, 0.0, 1, 0, 0
         while now < length:
-            shortest = max(_INSTANT * max(scale, now), _TINY)
+            shortest = max(_INSTANT * max(scale, now), TINY)
             if size > (sure := self._sure_step(piece, now)):
                 size, alike = _rung(sure), 0
             if size < shortest / 4:
@@ -251,7 +251,8 @@ class Stepper:
         with progress("master equation") as tick:
             for piece in range(np.searchsorted(begin[:-1], until)):
                 length = float(min(begin[piece + 1], until) - begin[piece])
-                for step in self._through(piece, length, min(float(scales[piece]), length)):
+                scale = min(float(scales[piece]), length, self._longest)
+                for step in self._through(piece, length, scale):
                     tick(max((begin[piece] + step.end) / min(until, begin[-1]), self.p[0]))
                     yield step
 

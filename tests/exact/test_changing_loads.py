@@ -263,6 +263,7 @@ def test_simulated_rupture_forces_give_back_the_law():
             "hours",
         ),
         (lambda: bl.lifetime(cluster_of((2, 1, lambda f: 0)), square(1, 0, 1, 1)), "if ever"),
+        (lambda: bl.lifetime(cluster_of((80, 1e6)), square(1, 0, 1, 1)), "so rarely"),
         (lambda: bl.lifetime(STRONG, square(1, 0, 1e-3, 1e-3), initial=[1]), "more bonds"),
         (lambda: bl.survival(cluster_of((2, 1, lambda f: 0)), bl.Ramp(1), 1e280), "1e\\+250"),
     ],
