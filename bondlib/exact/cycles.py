@@ -26,10 +26,17 @@ _TOLERANCES = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9)  # of the steps, in each round
 _AGREEMENT = 2e-6  # of two rounds, or ten times that for a mean; the later is six times closer
 _CONVERGED = 3e-8  # the basis is large enough once more vectors change the answer by this little
 _ROUNDING = 1e-14  # the least error that can be asked of one cycle
-_CANCELLATION = 1e8  # losses that cancel by more than this factor have too few digits left
+_CANCELLATION = 1e7  # losses that cancel by more than this factor have too few digits left
+_OPENING = 2.0**20  # cycles; too few for their losses to cancel so much
+_MOST_OPENINGS = 8
+_LONGEST_MEMORY = 1e9  # cycles; in more, the rounding of each adds up to the tolerance
 _LEAST_MOVEMENT = 1e-5  # a cycle that changes p less than this is too simple to be got wrong
 _DIMENSION = 600  # the shorter the cycle, the more vectors it takes
 _DOUBLINGS = 830  # 1e250 cycles; the elimination cannot tell a smaller loss from none
+_TOO_RARE = (
+    "the cluster detaches so rarely under this repeating load, if ever, that the result cannot be "
+    "found; use survival at shorter times"
+)
 
 
 class _Powers(NamedTuple):
@@ -60,27 +67,27 @@ class Cycled(NamedTuple):
     observed: Floats  # [time, output]
     area: float  # under the survival curve of all the cycles that were followed
     occupied: Floats  # the sum of the distributions in which they start
-    finished: bool  # whether nothing is left after them
+    last: Floats  # the distribution after them
+    cancellation: float  # by what factor the terms of their loss cancel
 
 
 def _arnoldi(
     stepper: Stepper,
     steps: list[Step],
     p: Floats,
-    counts: Floats,
-    phases: Floats,
-    observe: Observer,
+    asked: tuple[Floats, Floats, Observer],
+    most: float,
     tolerance: float,
     rare: float,
 ) -> Cycled:
-    """As ``cycle``, with these steps. Errors in the basis stay below the tolerance."""
-    most = counts[-1] if counts.size else math.inf
+    """Follow p with these steps. Errors in the basis stay below the tolerance."""
+    counts, phases, observe = asked
     phases, phase_of = np.unique(phases, return_inverse=True)
     size = min(_DIMENSION, p.size - 1)
     basis, change = np.zeros((size + 1, p.size)), np.zeros((size, size + 1))
     seen, areas = [], []
     basis[0, 1:] = p[1:] / (mass := p[1:].sum())
-    earlier, due = None, 1
+    earlier, due, converged = None, 1, False
     with progress("cycles") as tick, np.errstate(all="ignore"):  # a poor basis may blow up
         for k in range(1, size + 1):
             tick(0)
@@ -104,56 +111,73 @@ def _arnoldi(
                 missed = np.max(abs(powers.doubled[:, -1]) * cycles) * abs(vector).sum()
                 lived = powers.summed[0]
                 settled = earlier is not None and abs(lived - earlier) < tolerance * lived
-                if exhausted or (settled and (missed < tolerance or k > most + 1)):
+                if converged := exhausted or (settled and (missed < tolerance or k > most + 1)):
                     break
                 earlier = lived
             basis[k] = vector / norm
-        else:
-            raise ValueError(
-                f"the period {stepper.line.period:g} is too short beside the time that the cluster "
-                "takes to settle; lengthen it, ask for fewer cycles, or simulate"
-            )
-        observed = sum(powers.at[:, [j]] * record[phase_of] for j, record in enumerate(seen))
-        finished = bool(abs(powers.doubled[-1]).max() <= _ROUNDING)
-        summed = mass * powers.summed
-        if abs(summed) @ abs(change[:k, 0]) > _CANCELLATION and rare < 1:
-            raise ValueError(
-                "from this start the first cycles detach over 1e8 times more clusters than later "
-                "ones, which hides their loss; start with more bonds, or ask for fewer cycles"
-            )
-        return Cycled(mass * observed, float(summed @ areas), summed @ basis[:k], finished)
+        # Rounding in a cycle adds up until the cluster has forgotten it.
+        memory = min(lived, 1 / abs(np.diag(change)[1:k]).min(initial=1))
+    if not converged or memory > _LONGEST_MEMORY:
+        raise ValueError(
+            f"the period {stepper.line.period:g} is too short beside the time that the cluster "
+            "takes to settle; lengthen it, ask for fewer cycles, or simulate"
+        )
+    observed = sum(powers.at[:, [j]] * record[phase_of] for j, record in enumerate(seen))
+    summed, last = mass * powers.summed, mass * powers.doubled[-1] @ basis[:k]
+    cancellation = float(abs(summed) @ abs(change[:k, 0]))
+    return Cycled(mass * observed, float(summed @ areas), summed @ basis[:k], last, cancellation)
 
 
-def cycle(
-    stepper: Stepper, p: Floats, counts: Floats, phases: Floats, observe: Observer, scales: Floats
-) -> Cycled:
-    """Observe p after so many cycles and so much of the next. With no counts, find the area."""
-    period = stepper.line.period
+def _refine(
+    stepper: Stepper, p: Floats, asked: tuple[Floats, Floats, Observer], most: float, scales: Floats
+) -> Cycled | None:
+    """Follow p for over ``most`` cycles. None means that their losses cancel too much."""
+    for_area = not asked[0].size
     probe, rare, movement, earlier = p / p[1:].sum(), 1.0, 1.0, None
     for tolerance in _TOLERANCES:
         stepper.forget()
         # The less a cycle does, the more cycles there are in which its errors add up.
-        stepper.start(probe, tolerance * min(max(movement, _LEAST_MOVEMENT), 1), rare)
+        stepper.start(abs(probe), tolerance * min(max(movement, _LEAST_MOVEMENT), 1), rare)
         steps, movement = [], 0.0
         for step in stepper.march(scales):
             steps.append(step)
             movement += abs(stepper.change(step)).sum()
-        accuracy = max(tolerance / 10, _CONVERGED)
-        result = _arnoldi(stepper, steps, p, counts, phases, observe, accuracy, rare)
-        answer = result.observed if counts.size else math.log(max(result.area, TINY))
-        if earlier is not None and (counts.size or result.finished):
-            size = max(abs(result.observed).max(initial=0), 1) if counts.size else 10
-            if np.max(abs(np.subtract(answer, earlier))) < _AGREEMENT * size:
-                return result
-        earlier = answer if tolerance < _TOLERANCES[0] else None  # that one agrees only by luck
-        if not (lived := float(abs(result.occupied).sum())) < 2.0 ** (_DOUBLINGS - 1):
+        result = _arnoldi(stepper, steps, p, asked, most, max(tolerance / 10, _CONVERGED), rare)
+        if most > _OPENING and result.cancellation > _CANCELLATION:
+            return None
+        lived = float(abs(result.occupied).sum())
+        if not (lived < 2.0 ** (_DOUBLINGS - 1) and abs(result.last).sum() < 2):
             break
+        observed = result.observed / abs(result.observed).max(initial=1)
+        log_area = math.log(max(result.area, TINY)) / 10 if for_area else 0.0
+        answer = np.append(observed, [log_area, result.last.sum()])
+        if earlier is not None and abs(answer - earlier).max() < _AGREEMENT:
+            return result
+        earlier = answer if tolerance < _TOLERANCES[0] else None  # that one agrees only by luck
         # A state matters if it holds as much as one cycle loses. For the area, so does one whose
         # few survivors last a whole cycle.
-        probe = abs(result.occupied) / lived
-        rare = min(1, 1 if counts.size else abs(result.area) / period, lived) / lived
-        rare = max(rare, 2.0**-_DOUBLINGS)
-    raise ValueError(
-        "the cluster detaches so rarely under this repeating load, if ever, that the result "
-        "cannot be found; use survival at shorter times"
-    )
+        probe, share = result.occupied / lived, abs(result.area) / stepper.line.period
+        rare = max(min(1, share if for_area else 1, lived) / lived, 2.0**-_DOUBLINGS)
+    raise ValueError(_TOO_RARE)
+
+
+def cycle(
+    stepper: Stepper, p: Floats, counts: Floats, phases: Floats, observe: Observer, scales: Floats
+) -> tuple[Floats, float]:
+    """Observe p after so many cycles and so much of the next. With no counts, find the area.
+
+    From a weak start, the first cycles can lose so much that the loss of later ones drowns in its
+    rounding. Those opening cycles then get a basis of their own.
+    """
+    observed, area = [], 0.0
+    for _ in range(_MOST_OPENINGS):
+        most = counts[-1] if counts.size else math.inf
+        if result := _refine(stepper, p, (counts, phases, observe), most, scales):
+            return np.vstack([*observed, result.observed]), area + result.area
+        early = counts < _OPENING
+        result = _refine(stepper, p, (counts[early], phases[early], observe), _OPENING - 1, scales)
+        assert result is not None
+        observed.append(result.observed)
+        p, area = result.last, area + result.area
+        counts, phases = counts[~early] - _OPENING, phases[~early]
+    raise ValueError(_TOO_RARE)

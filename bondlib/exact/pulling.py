@@ -5,7 +5,6 @@ repeats, and once a load is held, each state has its constant-load lifetime stil
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +16,7 @@ from scipy.special import logsumexp
 
 from .. import _checks as check
 from .._checks import Floats
-from .._work import Workers, check_duration, check_workers, sweep
+from .._work import Workers, check_duration, check_workers, sweep, warn
 from ..model.cluster import Cluster
 from ..model.lattice import Initial, jumps, lattice_shape, log_initial, log_rates
 from ..model.loads import Pieces, Ramp, Schedule, pieces
@@ -36,6 +35,8 @@ _LEVERAGE = 30  # survivors that outlast the mean by more than this factor need 
 _RAREST = 1e-250  # the elimination cannot tell a smaller probability from 0
 _SHORTEST = 1e-280  # steps cannot resolve a shorter mean time
 _LONGEST_WAIT = 1e200  # stands in for the wait in a state whose rates are all 0
+_JUMP = 1e-6  # a step this short beside the time so far is taken at a jump of the survival
+_UNSEEN = 1e-3  # a share of the ruptures that the density may leave out without a warning
 _TAIL = 1e-6  # the share of the ruptures that the default forces leave out, on either side
 
 
@@ -78,8 +79,7 @@ def evolve(
     if (later := counts >= stepped).any():
         p, stepper = stepper.p, Stepper(cluster, line, linear=True)
         scales = stepper.scales(np.unique(phases[later]))
-        cycled = cycle(stepper, p, counts[later] - 1, phases[later], observe, scales)
-        result[later] = cycled.observed
+        result[later], _ = cycle(stepper, p, counts[later] - 1, phases[later], observe, scales)
     return result
 
 
@@ -149,7 +149,7 @@ def log_mean_time(
         _check_cost(cluster, _CYCLES_COST, line.force.size)
         stepper, none = Stepper(cluster, line, linear=True), np.empty(0)
         scales = _time_scales(cluster, line, p)
-        area = cycle(stepper, p, none, none, lambda rows: rows[:, :0], scales).area
+        _, area = cycle(stepper, p, none, none, lambda rows: rows[:, :0], scales)
         log_mean = math.log(max(area, TINY))
     else:
         _check_cost(cluster, 1, line.force.size)
@@ -160,11 +160,9 @@ def log_mean_time(
             _check_ramp_ends(cluster)
         log_mean, _ = _to_the_end(Stepper(cluster, line), p, lifetimes, _MEAN_TOLERANCE)
     if log_mean < math.log(_SHORTEST):
-        warnings.warn(
+        warn(
             f"the cluster detaches at once under this load; a mean time below {_SHORTEST:g} is "
-            "only an upper bound",
-            RuntimeWarning,
-            stacklevel=2,
+            "only an upper bound"
         )
     return log_mean
 
@@ -243,8 +241,8 @@ def rupture_force_distribution(
     loading_rate
         One rate (force/time), above 0.
     forces
-        The loads at which to give it. The default is 400 even steps across all but a millionth
-        of the ruptures on either side.
+        The loads at which to give it. By default they span all but a millionth of the ruptures
+        on either side, and lie closer together where the density changes quickly.
     initial
         As for :func:`lifetime`.
 
@@ -252,7 +250,7 @@ def rupture_force_distribution(
     -------
     :class:`RuptureForces`
         The survival is right to 1e-6, and the density to about 1e-4 of its peak. Where a law ends
-        in an infinite rate, the survival can jump, which the density does not show.
+        in an infinite rate, the survival can jump. The density leaves that out, with a warning.
     """
     lattice_shape(cluster)
     rate = check.number("loading_rate", loading_rate, positive=True)
@@ -264,14 +262,20 @@ def rupture_force_distribution(
     _check_ramp_ends(cluster)
     log_mean, curve = _to_the_end(Stepper(cluster, pieces(Ramp(rate))), p, None, TOLERANCE)
     time, alive, slope = np.transpose([(0.0, p[1:].sum(), curve[0][2]), *curve])
-    spline = CubicHermiteSpline(time / time[-1], alive, slope * time[-1])
-    top = rate * time[-1]
-    if grid is None:
-        low, high = np.interp(
-            [_TAIL - alive[0], -_TAIL], -np.minimum.accumulate(alive), rate * time
+    top, share = rate * time[-1], time / time[-1]
+    spline = CubicHermiteSpline(share, alive, slope * time[-1])
+    smooth = np.diff(share) > _JUMP * share[1:]
+    if (sudden := -np.diff(alive)[~smooth].sum()) > _UNSEEN:
+        warn(
+            f"{sudden:.2%} of the clusters break just where a law jumps or ends; the survival "
+            "shows these ruptures, but the density leaves them out"
         )
-        grid = np.linspace(low, high, 401)
-    share = np.minimum(grid / top, 1)
-    density = np.where(share < 1, -spline(share, 1) / top, 0).clip(0)
-    survival = np.where(share < 1, spline(share), 0).clip(0, 1)
+    if grid is None:
+        low, high = np.interp([_TAIL - alive[0], -_TAIL], -np.minimum.accumulate(alive), share)
+        within = np.linspace(share[:-1], share[1:], 3, endpoint=False)[:, smooth]
+        grid = top * np.union1d(np.linspace(low, high, 201), within.clip(low, high))
+    at = np.minimum(grid / top, 1)
+    shown = np.append(smooth, False)[np.searchsorted(share, at, side="right") - 1]
+    density = np.where(shown, -spline(at, 1) / top, 0).clip(0)
+    survival = np.where(at < 1, spline(at), 0).clip(0, 1)
     return RuptureForces(grid, density, survival, rate * math.exp(log_mean))

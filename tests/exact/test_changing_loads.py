@@ -153,6 +153,26 @@ def test_cycles_match_powers_of_the_matrix_exponential(cluster, high, low, first
     assert bl.lifetime(cluster, load) == pytest.approx(mean, rel=1e-5)
 
 
+def test_a_weak_start_does_not_hide_the_loss_of_later_cycles():
+    """The pulses are too small to matter, so the constant load has the same results."""
+    load, times = square(1 + 1e-9, 1, 1e-3, 1e-3), np.geomspace(0.1, 1e13, 8)
+    alive = bl.survival(STRONG, 1, times, initial=[1])
+    assert bl.survival(STRONG, load, times, initial=[1]) == pytest.approx(alive, abs=1e-6)
+    mean, steady = bl.lifetime(STRONG, [load, 1], initial=[1])
+    assert mean == pytest.approx(steady, rel=1e-5)
+
+
+def test_the_density_shows_narrow_peaks_and_warns_of_jumps():
+    result = bl.rupture_force_distribution(cluster_of((4, 1, bl.Catch(1e-6, 20, 1, 0.2))), 0.5)
+    assert np.trapezoid(result.density, result.forces) == pytest.approx(1, abs=1e-3)
+    law = bl.Dudko(1, 1, 5)
+    forces = np.linspace(0, law.max_force * (1 - 1e-12), 10_001)
+    sudden = math.exp(-np.trapezoid(law(forces), forces) / 1e3)
+    with pytest.warns(RuntimeWarning, match=f"{sudden:.2%} of the clusters"):
+        result = bl.rupture_force_distribution(cluster_of((1, 0, law)), 1e3)
+    assert np.trapezoid(result.density, result.forces) == pytest.approx(1 - sudden, abs=1e-3)
+
+
 def test_repeating_is_the_same_as_writing_the_cycles_out():
     times, triangle = np.linspace(0, 6, 13) + 0.01, bl.Schedule([0, 0.1, 0.2], [0, 3, 0], True)
     written = bl.Schedule(np.arange(63) / 10, np.arange(63) % 2 * 3)
@@ -264,7 +284,7 @@ def test_simulated_rupture_forces_give_back_the_law():
         ),
         (lambda: bl.lifetime(cluster_of((2, 1, lambda f: 0)), square(1, 0, 1, 1)), "if ever"),
         (lambda: bl.lifetime(cluster_of((80, 1e6)), square(1, 0, 1, 1)), "so rarely"),
-        (lambda: bl.lifetime(STRONG, square(1, 0, 1e-3, 1e-3), initial=[1]), "more bonds"),
+        (lambda: bl.lifetime(FIVE, square(3, 0, 1e-12, 1e-12)), "too short"),
         (lambda: bl.survival(cluster_of((2, 1, lambda f: 0)), bl.Ramp(1), 1e280), "1e\\+250"),
     ],
 )
