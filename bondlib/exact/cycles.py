@@ -28,7 +28,8 @@ _CONVERGED = 3e-8  # the basis is large enough once more vectors change the answ
 _ROUNDING = 1e-14  # the least error that can be asked of one cycle
 _CANCELLATION = 1e7  # losses that cancel by more than this factor have too few digits left
 _OPENING = 2.0**20  # cycles; too few for their losses to cancel so much
-_MOST_OPENINGS = 8
+_MOST_OPENINGS = 8  # each leaves some 1e-14 of the loss that came before it
+_SPANNED = 1e-10  # a vector that a second pass shrinks so much lies in the basis already
 _LONGEST_MEMORY = 1e9  # cycles; in more, the rounding of each adds up to the tolerance
 _LEAST_MOVEMENT = 1e-5  # a cycle that changes p less than this is too simple to be got wrong
 _DIMENSION = 600  # the shorter the cycle, the more vectors it takes
@@ -98,12 +99,13 @@ def _arnoldi(
             vector = stepper.p - basis[k - 1]
             change[k - 1, 0], vector[0] = -vector[0], 0.0
             for _ in range(2):  # a second pass restores orthogonality lost to rounding
+                before = np.linalg.norm(vector)
                 vector -= vector.sum() * basis[0]
                 overlap = basis[1:k] @ vector
                 vector -= overlap @ basis[1:k]
                 change[k - 1, 1:k] += overlap
             change[k - 1, k] = norm = np.linalg.norm(vector)
-            exhausted = not norm or k == p.size - 1
+            exhausted = norm <= _SPANNED * before or k == p.size - 1
             if exhausted or k >= due:
                 powers, due = _powers(change[:k, :k], counts, most), k + 1 + k // 8
                 # What the basis misses in one cycle, times the cycles in which that can add up.

@@ -162,6 +162,12 @@ def test_a_weak_start_does_not_hide_the_loss_of_later_cycles():
     assert mean == pytest.approx(steady, rel=1e-5)
 
 
+def test_cycles_ignore_states_that_cannot_be_reached():
+    load, rebinding = bl.Schedule([0, 0.01, 0.03], [3, 2, 0], True), [(1, 2.5), (1, 2, CATCH)]
+    mean = bl.lifetime(cluster_of(*rebinding, (1, 0)), load, initial=[1, 0, 0])
+    assert mean == pytest.approx(bl.lifetime(cluster_of(*rebinding), load, initial=[1, 0]), 1e-5)
+
+
 def test_the_density_shows_narrow_peaks_and_warns_of_jumps():
     result = bl.rupture_force_distribution(cluster_of((4, 1, bl.Catch(1e-6, 20, 1, 0.2))), 0.5)
     assert np.trapezoid(result.density, result.forces) == pytest.approx(1, abs=1e-3)
