@@ -10,6 +10,7 @@ import ast
 import contextlib
 import io
 import re
+import tempfile
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -91,6 +92,9 @@ def run(sources, assignments=""):
             show()
         for figure in page.figures:
             figure.draw_without_rendering()  # settles the limits, and fails on bad labels
+    for value in namespace.values():
+        if isinstance(value, tempfile.TemporaryDirectory):  # a kernel would keep it until it ends
+            value.cleanup()
     page.text = printed.getvalue()
     return page
 
