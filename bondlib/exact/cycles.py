@@ -171,7 +171,8 @@ def cycle(
     From a weak start, the first cycles can lose so much that the loss of later ones drowns in its
     rounding. Those opening cycles then get a basis of their own.
     """
-    observed, area = [], 0.0
+    observed: list[Floats] = []
+    area = 0.0
     for _ in range(_MOST_OPENINGS):
         most = counts[-1] if counts.size else math.inf
         if result := _refine(stepper, p, (counts, phases, observe), most, scales):
