@@ -70,3 +70,13 @@ def test_paths_that_cannot_take_a_function_say_so():
         bl.lifetime_matrix(with_user_laws(MIXED), 200, log10=True)
     with pytest.raises(ValueError, match="off-rate of 0"):
         bl.lifetime(cluster_of((3, 1, lambda f: f)), 0)
+
+
+@pytest.mark.parametrize("unit", [1, 4.1, 1e-12])
+@pytest.mark.parametrize("bend", [0.02, 0.05, 0.1])
+def test_the_extended_bell_law_is_cut_at_its_peak_in_any_units(bend, unit):
+    forces = np.linspace(0, 1 / (2 * bend), 200_001)  # up to the peak of the rate
+    expected = np.max(6 * forces * 2 / (2 + np.exp(forces - bend * forces**2)))
+    cluster = cluster_of((6, 2, lambda f: np.exp(f / unit - bend * (f / unit) ** 2)))
+    with pytest.warns(RuntimeWarning, match="peaks at force"):
+        assert bl.critical_force(cluster) / unit == pytest.approx(expected, rel=2e-5)

@@ -20,6 +20,7 @@ from .layout import Layout, NotHere, cell_at, find_layout, readings
 _SUMMARY = re.compile(
     r"(?i)((grand |sub)?totals?|sum(me)?|mean|average|avg|median|sd|sem|st\.?d(ev)?)[:.]?"
 )
+_FLAGS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 _SAY_MARK = "give decimal=',' or decimal='.'"
 _SAY_LINES = "say which lines to read with lines=(first, last)"
 
@@ -52,6 +53,18 @@ class _Table:
                 hint = "look for a missing value or a stray separator, such as a decimal comma"
                 self.stop(i, f"has {len(row)} cells in place of {width}; {hint}")
 
+    def check_names_line_up(self) -> None:
+        """R and pandas can write row labels with no name above them, which shifts every name."""
+        if all(len(row) == len(self.header) + 1 and row[-1].strip() for row in self.rows):
+            labels = [row[0].strip() for row in self.rows]
+            if readings(self.rows[0][-1]) or all(map(str.isdigit, labels)):
+                shifted = [position + 1 for position in self.positions]
+                self.stop(
+                    0,
+                    "has one cell more than there are names; give the columns by position: "
+                    f"{shifted} if each row begins with its label, or else {self.positions}",
+                )
+
     def cells(self) -> list[list[str]]:
         """The wanted columns. They may end early together, or as blocks whose names repeat."""
         columns = [[cell_at(row, i) for row in self.rows] for i in self.positions]
@@ -65,10 +78,17 @@ class _Table:
 
     def numbers(self, decimal: str | None) -> tuple[Floats, ...]:
         columns = self.cells()
+        for i, cells in enumerate(columns):
+            if all(cell.lower() in _FLAGS for cell in cells):
+                columns[i] = [_FLAGS[cell.lower()] for cell in cells]
         text = "\n".join(map("\n".join, columns))
         # A mark is surely the decimal one after a lone 0, or before other than three digits.
         sure = [m for m in ".," if re.search(rf"[{m}](?!\d{{3}}(?![\deE]))|\b0[{m}]", text)]
-        mark = decimal or "".join(sure) or "."
+        # Beside semicolons, 500 and 1.000 in one column may be whole numbers.
+        mixed = self.sheet.separator == ";" and any(
+            len({"." in c for c in cs}) > 1 for cs in columns
+        )
+        mark = decimal or "".join(sure) or (".," if mixed else ".")
         tidy = re.compile(rf"[-+]?\d+([{mark}]\d+)?([eE][-+]?\d+)?" if len(mark) == 1 else r"\d+")
         result, doubts = [], []
         for position, cells in zip(self.positions, columns, strict=True):
@@ -105,10 +125,14 @@ class _Table:
         if one_column and not decimal and all(len(r) < 3 and r[-1].isdigit() for r in rows):
             self.stop(0, f"may be one number or two; {_SAY_MARK}")
         for line, text in self.sheet.comments.items():
-            if 0 not in self.positions and re.match(r"\d+[\s,;|]+[-.\d]", text):
+            cells = text.split(self.sheet.separator.strip(" ") or None)
+            like_data = text[:1].strip() and all(
+                readings(cell_at(cells, i)) for i in self.positions
+            )
+            if 0 not in self.positions and (like_data or re.match(r"\d+[\s,;|]+[-.\d]", text)):
                 raise ValueError(
                     f"{self.where}, line {line}: {'#' + text!r:.200} may be a comment or a "
-                    "numbered row; put a space after the #, or remove the #"
+                    "labelled row; put a space after the #, or remove the #"
                 )
 
 
@@ -181,6 +205,8 @@ def read_table(
         raise ValueError(several if tables else ". ".join(failures))
     (table,) = tables.values()
     table.check_widths()
+    if any(isinstance(column, str) for column in columns):
+        table.check_names_line_up()
     values = table.numbers(decimal)
     if lines is None:  # else the user has said which rows are data
         table.check_doubtful_rows(values, decimal)

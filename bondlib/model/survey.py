@@ -41,6 +41,7 @@ _MOST_SPLITS = 2048  # in one round, so that noise cannot split cells without en
 _ROUGH = 1e-4  # an error in the log rate that a user should hear of
 _FAINT = 1e-5  # a lower peak of the log rate may be the rounding of single precision
 _HUGE = 680.0  # log rates beyond this are about to overflow, and their shape is of no account
+_CREST_POINTS = 4001  # across two cells, which places a crest to 1e-5
 _FALL = math.log(1e3)  # a fall of the log rate that counts as one towards 0
 _NOISE = 100 * _TOLERANCE  # a smaller change in the log rate is no rise or fall
 
@@ -127,11 +128,15 @@ class Survey:
         end = alive[-1] if alive.size else 0
         risen = self.logs > np.fmin.accumulate(self.logs) + 1
         crests = self.turns[risen[self.turns] & (self.turns <= end)]
-        if crests.size and self.plateau == math.inf and (self.trend[end - 1 : end + 1] < 0).any():
-            top = crests[self.logs[crests].argmax()]
-            if np.nanmin(self.logs[end : end + 2]) < self.logs[top] - _FALL:
-                return float(self.edges[top])
-        return math.inf
+        if not crests.size or self.plateau < math.inf:
+            return math.inf
+        top, last = crests[self.logs[crests].argmax()], np.nanmin(self.logs[end : end + 2])
+        falling = last <= LOG_ZERO or (self.trend[end - 1 : end + 1] < 0).any()
+        if not (falling and last < self.logs[top] - _FALL):
+            return math.inf
+        around = np.linspace(self.edges[top - 1], self.edges[top + 1], _CREST_POINTS)
+        forces = np.append(self.edges[top], around)  # first, as a kink may stand on the edge
+        return float(forces[np.nanargmax(self(forces))])
 
     @property
     def plateau(self) -> float:
@@ -203,12 +208,15 @@ class Survey:
             "out; to agree, return inf there, as Dudko does"
         )
         top = int(np.searchsorted(self.edges, self.crest))
+        kept, highest = self.coefficients[:top].copy(), self(np.array([self.crest]))[0]
+        share = (self.crest - self.edges[top - 1]) / self.widths[top - 1]
+        kept[-1] *= share ** np.arange(_DEGREE + 1)  # the same polynomial, in a shorter cell
         jump = np.zeros((2, _DEGREE + 1))
-        jump[:, :2] = [self.logs[top], LOG_OVERFLOW - self.logs[top]], [LOG_OVERFLOW, 0]
+        jump[:, :2] = [highest, LOG_OVERFLOW - highest], [LOG_OVERFLOW, 0]
         return replace(
             self,
-            edges=np.append(self.edges[: top + 1], self.crest * (1 + JUMP / 2)),
-            coefficients=np.vstack([self.coefficients[:top], jump]),
+            edges=np.append(self.edges[:top], [self.crest, self.crest * (1 + JUMP / 2)]),
+            coefficients=np.vstack([kept, jump]),
             errors=np.append(self.errors[:top], [LOG_OVERFLOW, 0]),
         )
 

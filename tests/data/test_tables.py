@@ -116,7 +116,7 @@ def test_blocks_of_unequal_length_stand_side_by_side(read):
         ("force;lifetime\n2,5;1.250\n", NAMES, "line 2, .*may mean 1.25 or 1250"),
         ("2,5\n4,25\n", (0,), "line 1: .*one number or two"),
         ("0,1,2\n2,.2,.1\n", (0, 1), "line 1: .*columns' numbers"),
-        ("run,force,lifetime\n#1,2,.2\nb,5,.6\n", NAMES, "line 2: .*comment or a numbered row"),
+        ("run,force,lifetime\n#1,2,.2\nb,5,.6\n", NAMES, "line 2: .*comment or a labelled row"),
         (CLEAN + CLEAN, NAMES, "line 5, column 'force': 'force' is not"),
         ("force,lifetime,sem\n2,.2,.1\n", (*NAMES, "error"), "no column 'error', .*2: 'sem'"),
         (ORDINARY["units in names"], ("force (nN)",), r"no column 'force \(nN\)'"),
@@ -222,3 +222,23 @@ def test_random_dialects_give_the_same_numbers_or_name_the_damaged_line(read):
         else:
             with pytest.raises(ValueError, match=f"line {line}[,:]"):
                 read(content, *columns)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("force\tlifetime\n1\t2\t0.25\n2\t5.5\t0.62\n", r"line 2: .*by position: \[1, 2\]"),
+        ("force;lifetime;note\n3;2;0,25;a\n7;5;0,62;b\n", r"line 2: .*by position: \[1, 2\]"),
+        ("name,force,lifetime\na,2,.25\n#2 bead,5.5,.62\n", "line 3: .*labelled row"),
+        ("force;lifetime\n55;1.000\n80;500\n", "line 2.*may mean 1 or 1000"),
+    ],
+)
+def test_a_table_with_two_readings_is_refused(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_a_column_of_flags_reads_as_ones_and_zeros(read):
+    book = workbook(data=[["force", "ruptured"], [2, True], [5, False]])
+    for content in ("force,ruptured\n2,TRUE\n5,FALSE\n", "force;ruptured\n2;yes\n5;no\n", book):
+        assert read(content, "force", "ruptured") == [[2, 5], [1, 0]]
