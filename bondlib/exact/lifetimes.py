@@ -103,7 +103,7 @@ def _uncapped(cluster: Cluster, rates: Floats, logs: Floats, log_start: Floats |
     if not brief.any():
         return logs
     bonds = np.indices(rates.shape[1:])[[type(p.law) is not Dudko for p in cluster.populations]]
-    others = bonds.any(axis=0)
+    others = bonds.sum(axis=0) > 0
     instant = brief & ~(others if log_start is None else others[log_start > -np.inf].any())
     for i, population in enumerate(cluster.populations if (brief & ~instant).any() else []):
         if pathways_of(population.law) is None and rates[i].max() >= LOG_OVERFLOW:
