@@ -130,6 +130,19 @@ def _arnoldi(
     return Cycled(mass * observed, float(summed @ areas), summed @ basis[:k], last, cancellation)
 
 
+def _choose_steps(
+    stepper: Stepper, probe: Floats, tolerance: float, rare: float, scales: Floats
+) -> tuple[list[Step], float]:
+    """The steps of one cycle from ``probe``, and how much probability they move."""
+    stepper.forget()
+    stepper.start(abs(probe), tolerance, rare)
+    steps, movement = [], 0.0
+    for step in stepper.march(scales):
+        steps.append(step)
+        movement += abs(stepper.change(step)).sum()
+    return steps, movement
+
+
 def _refine(
     stepper: Stepper, p: Floats, asked: tuple[Floats, Floats, Observer], most: float, scales: Floats
 ) -> Cycled | None:
@@ -137,13 +150,13 @@ def _refine(
     for_area = not asked[0].size
     probe, rare, movement, earlier = p / p[1:].sum(), 1.0, 1.0, None
     for tolerance in _TOLERANCES:
-        stepper.forget()
         # The less a cycle does, the more cycles there are in which its errors add up.
-        stepper.start(abs(probe), tolerance * min(max(movement, _LEAST_MOVEMENT), 1), rare)
-        steps, movement = [], 0.0
-        for step in stepper.march(scales):
-            steps.append(step)
-            movement += abs(stepper.change(step)).sum()
+        allowed = tolerance * min(max(movement, _LEAST_MOVEMENT), 1)
+        steps, movement = _choose_steps(stepper, probe, allowed, rare, scales)
+        if 0 < (loss := abs(stepper.p[0])) < allowed * rare < loss * most:
+            # A loss below the steps' error may even have the wrong sign, but its size is a guide.
+            rare = max(loss, 2.0**-_DOUBLINGS)
+            steps, movement = _choose_steps(stepper, probe, allowed, rare, scales)
         result = _arnoldi(stepper, steps, p, asked, most, max(tolerance / 10, _CONVERGED), rare)
         if most > _OPENING and result.cancellation > _CANCELLATION:
             return None

@@ -188,6 +188,8 @@ class Stepper:
             p = abs(self.p[1:])
             weights = 1 / (p + self._rare)
             error = float(weights @ abs(difference[1:-1])) / max(float(weights @ p), 1.0)
+            if self._linear:  # what a cycle loses can change far faster than any state does
+                error = max(error, abs(float(difference[0])) / (abs(self.p[0]) + self._rare))
         else:  # the worst error in the chance of having at most so many bonds of each kind
             below = difference[:-1].reshape(self._shape)[self._box]
             for axis in range(below.ndim):

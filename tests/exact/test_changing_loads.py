@@ -303,3 +303,20 @@ def test_refusals(call, message):
 def test_a_mean_too_short_to_resolve_comes_with_a_warning(load):
     with pytest.warns(RuntimeWarning, match="upper bound"):
         assert bl.lifetime(MIXED, load) < 1e-280
+
+
+@pytest.mark.parametrize(
+    ("population", "top", "period"),
+    [((30, 3), 6, 1e6), ((13, 960, bl.Catch(0.1, 5, 0.5, 0.2)), 3.6, 1e4), ((20, 380), 11.9, 2e6)],
+)
+def test_slow_sloped_cycles_follow_the_constant_load_lifetimes(population, top, period):
+    cluster = cluster_of(population)
+    load = bl.Schedule([0, period / 2, period], [0, top, 0], repeat=True)
+    (p,), times = cluster.populations, np.linspace(0, period, 100_001)
+    lifetime = step = 0
+    for n in range(p.sites, 0, -1):  # the birth-death sum
+        step = (1 + p.on_rate * (p.sites - n) * step) / (n * p.law(load(times) / n))
+        lifetime += step
+    hazard = cumulative_trapezoid(1 / lifetime, times, initial=0)
+    mean = np.trapezoid(np.exp(-hazard), times) / -np.expm1(-hazard[-1])
+    assert bl.lifetime(cluster, load) == pytest.approx(mean, rel=1e-5)
