@@ -18,7 +18,7 @@ from .._checks import Ints
 from .._compile import kernel
 from ..model.lattice import Shape
 
-_LEAF = 12  # cutting a region this small costs more in bookkeeping than it saves in arithmetic
+_LEAF = 18  # cutting a region this small costs more in bookkeeping than it saves in arithmetic
 _PANEL = 64  # most states in a front: enough for BLAS's full speed, yet quick to invert
 _DIRECTIONS = 8  # all there are for four populations; more would cost time and gain little
 

@@ -66,6 +66,7 @@ def _prepare(shape: Shape, extra: int, kept: int) -> tuple[Plan, _Layout]:
     return plan, _Layout(stored, steps.sum(), stacked, height, sizes.sum(axis=0).max(), stops)
 
 
+@functools.lru_cache(maxsize=8)
 def _width(shape: Shape) -> float:
     """The most states that share one total bond number: about the size of the largest plane."""
     return float(functools.reduce(np.convolve, map(np.ones, sorted(shape))).max())

@@ -15,7 +15,7 @@ from .critical import Method, check_method, checked_peaks, strengths
 from .curve import Curves, log_of
 from .peaks import Peaks
 
-_BATCH = 5000  # clusters in one task: they fit the cache, and Python's share of the time is small
+_BATCH = 10_000  # clusters in one task: they fit the cache, and Python's share of the time is small
 
 
 @dataclass(frozen=True, eq=False)
