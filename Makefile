@@ -7,8 +7,10 @@ READY := .venv/.installed
 book: $(READY)
 	$(BIN)/jupyter-book build . --all -W -n --keep-going
 
+# A file's tests stay in one process, as a notebook's cells must.
 test: $(READY)
-	$(BIN)/pytest --nbval --nbval-current-env
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --nbval --nbval-current-env \
+		-n auto --maxprocesses 4 --dist loadfile
 
 outputs: $(READY)
 	$(BIN)/python tests/stored_outputs.py $(CHAPTERS)
@@ -20,7 +22,7 @@ lint: .venv/.extra-lint
 
 # Reads the book that `make book` built, in the Chromium on PATH.
 browser-test: .venv/.extra-browser
-	$(BIN)/pytest tests/browser/test_*.py
+	$(BIN)/pytest tests/browser/test_*.py -n 2
 
 bench: .venv/.extra-bench
 	$(BIN)/python benchmarks/run.py
