@@ -65,4 +65,7 @@ def rows() -> None:
     # BDF would take too long to run beside this one.
     large = partial(bl.survival, bl.two_populations(1000), 250, np.geomspace(0.1, 1000, 100))
     seconds = timeit.timeit(large, number=1)
-    print(f"| Survival, 300 + 700 sites, F = 250 | | {seconds * 1e3:.0f} ms | | | | |", flush=True)
+    print(
+        f"| Survival, 300 + 700 sites, F = 250 | None | {seconds * 1e3:.0f} ms | | | | |",
+        flush=True,
+    )
