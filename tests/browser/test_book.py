@@ -142,4 +142,5 @@ def test_a_downloaded_notebook_runs_without_the_books_packages(name, tmp_path):
     )
     assert result.returncode == 0, result.stderr
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert result.stdout == "".join(output.get("text", "") for output in outputs)
+    # A kernel flushes on a timer, and myst-nb ends a line wherever that happened; so compare words.
+    assert result.stdout.split() == "".join(output.get("text", "") for output in outputs).split()
