@@ -4,17 +4,19 @@ The model is that of Dasanna, Gompper and Fedosov, Phys. Rev. Research 2, 043063
 Any consistent units will do.
 """
 
-from . import data, exact, meanfield, model, plot, simulation
-from .data import *  # noqa: F403
+from . import exact, fitting, meanfield, model, plot, simulation, tables
 from .exact import *  # noqa: F403
+from .fitting import *  # noqa: F403
 from .meanfield import *  # noqa: F403
 from .model import *  # noqa: F403
 from .simulation import *  # noqa: F403
+from .tables import *  # noqa: F403
 
 __version__ = "0.2.0"
 
 __all__ = ["plot"]
-__all__ += data.__all__
+__all__ += fitting.__all__
+__all__ += tables.__all__
 __all__ += exact.__all__
 __all__ += meanfield.__all__
 __all__ += model.__all__

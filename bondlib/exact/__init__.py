@@ -9,9 +9,9 @@ and ``cycles``, and also finds mean times and rupture forces.
 """
 
 from .design import Split, best_split, holding_loads
+from .evolution.pulling import RuptureForces, rupture_force, rupture_force_distribution
 from .lifetimes import lifetime, lifetime_matrix, lifetime_std
 from .master import Distribution, master_equation, mean_bonds, survival
-from .pulling import RuptureForces, rupture_force, rupture_force_distribution
 
 __all__ = [
     "Distribution",

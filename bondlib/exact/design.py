@@ -18,7 +18,7 @@ from .._work import Workers, check_workers, progress, sweep
 from ..model.cluster import Cluster, check_cluster, parameters
 from ..model.lattice import Initial, lattice_shape, log_initial
 from ..model.survey import LARGEST, SMALLEST, Survey, survey
-from .elimination import check_work
+from .elimination.walk import check_work
 from .lifetimes import from_logs, log_lifetime
 
 _PER_DOUBLING = 6  # loads at which a lifetime that may not be monotonic is sampled

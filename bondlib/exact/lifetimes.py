@@ -20,9 +20,9 @@ from ..model.cluster import Cluster, population_label
 from ..model.lattice import Initial, lattice_shape, log_initial, log_rates
 from ..model.laws import LOG_OVERFLOW, Dudko, pathways_of
 from ..model.loads import Load, Ramp, Schedule, check_load
-from .arithmetic import FLOOR, WIDE_ZERO, Numbers, to_logs, to_wide
-from .elimination import Elimination, check_work
-from .pulling import log_mean_time
+from .elimination.arithmetic import FLOOR, WIDE_ZERO, Numbers, to_logs, to_wide
+from .elimination.walk import Elimination, check_work
+from .evolution.pulling import log_mean_time
 
 _LOG_ROUNDING = math.log(1e-16)  # an error below this share of the answer cannot be seen
 _FEW_SITES = 500  # with fewer, a wasted try in doubles is rare and costs little

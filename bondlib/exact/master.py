@@ -14,8 +14,8 @@ from .._checks import Floats
 from ..model.cluster import Cluster
 from ..model.lattice import Initial, check_size, lattice_shape, log_initial
 from ..model.loads import Load, Ramp, Schedule, check_load
-from . import krylov, pulling
-from .stepping import Observer
+from .evolution import krylov, pulling
+from .evolution.stepping import Observer
 
 _VECTORS = 100  # distributions that a solver holds at one time
 

@@ -9,8 +9,8 @@ import pytest
 from oracles import cluster_of, log10_lifetimes
 
 import bondlib as bl
-from bondlib.exact.arithmetic import product, to_logs, to_wide
-from bondlib.exact.elimination import Elimination
+from bondlib.exact.elimination.arithmetic import product, to_logs, to_wide
+from bondlib.exact.elimination.walk import Elimination
 
 SHAPES = [(1,), (2,), (300,), (1, 40), (2, 90), (31, 23), (9, 1, 8), (11, 10, 9), (2,) * 9]
 

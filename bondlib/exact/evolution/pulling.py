@@ -14,15 +14,15 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicHermiteSpline
 from scipy.special import logsumexp
 
-from .. import _checks as check
-from .._checks import Floats
-from .._work import Workers, check_duration, check_workers, sweep, warn
-from ..model.cluster import Cluster
-from ..model.lattice import Initial, jumps, lattice_shape, log_initial, log_rates
-from ..model.loads import Pieces, Ramp, Schedule, pieces
-from ..model.survey import LARGEST, LOG_ZERO, survey
+from ... import _checks as check
+from ..._checks import Floats
+from ..._work import Workers, check_duration, check_workers, sweep, warn
+from ...model.cluster import Cluster
+from ...model.lattice import Initial, jumps, lattice_shape, log_initial, log_rates
+from ...model.loads import Pieces, Ramp, Schedule, pieces
+from ...model.survey import LARGEST, LOG_ZERO, survey
+from ..elimination.walk import seconds
 from .cycles import cycle
-from .elimination import seconds
 from .stepping import TINY, TOLERANCE, Observer, Stepper
 
 _STEP_SECONDS = 2e-4  # what a step costs besides its elimination, which is on half of the lattice

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.linalg import expm, schur, solve_sylvester
 
-from .._checks import Floats
-from .._work import check_duration, progress
-from ..model.cluster import Cluster
-from ..model.lattice import lattice_shape
-from ..model.loads import pieces
-from .elimination import seconds
+from ..._checks import Floats
+from ..._work import check_duration, progress
+from ...model.cluster import Cluster
+from ...model.lattice import lattice_shape
+from ...model.loads import pieces
+from ..elimination.walk import seconds
 from .resolvent import Box, Resolvent, around, longest_time, too_late, whole
 from .stepping import Observer, Stepper
 

@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks as check
-from .._checks import Floats
-from .._work import progress
+from ... import _checks as check
+from ..._checks import Floats
+from ..._work import progress
 from .stepping import TINY, Observer, Step, Stepper
 
 _TOLERANCES = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9)  # of the steps, in each round

@@ -8,7 +8,6 @@ these. ``least_squares`` fits means with given errors. ``files`` and ``tables`` 
 
 from .fit import effective_events, fit_dwell_times, fit_law, fit_rupture_forces
 from .result import Fit, Prediction
-from .tables import read_table
 
 __all__ = [
     "Fit",
@@ -17,5 +16,4 @@ __all__ = [
     "fit_dwell_times",
     "fit_law",
     "fit_rupture_forces",
-    "read_table",
 ]

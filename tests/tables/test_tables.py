@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 import bondlib as bl
-from bondlib.data import files
+from bondlib.tables import files
 
 CLEAN = "force,lifetime\n2,0.25\n5.5,0.62\n9,1200.5\n"
 EXPECTED = [[2, 5.5, 9], [0.25, 0.62, 1200.5]]

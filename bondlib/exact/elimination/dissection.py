@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Ints
-from .._compile import kernel
-from ..model.lattice import Shape
+from ..._checks import Ints
+from ..._compile import kernel
+from ...model.lattice import Shape
 
 _LEAF = 18  # cutting a region this small costs more in bookkeeping than it saves in arithmetic
 _PANEL = 64  # most states in a front: enough for BLAS's full speed, yet quick to invert

@@ -20,10 +20,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks as check
-from .._checks import Floats, Ints
-from .._work import check_duration, progress
-from ..model.lattice import Shape, check_size
+from ... import _checks as check
+from ..._checks import Floats, Ints
+from ..._work import check_duration, progress
+from ...model.lattice import Shape, check_size
 from . import fronts
 from .arithmetic import WIDE_ZERO, Numbers
 from .dissection import Plan, dissect

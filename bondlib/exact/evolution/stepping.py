@@ -21,13 +21,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.special import comb
 
-from .._checks import Floats
-from .._work import progress
-from ..model.cluster import Cluster, parameters
-from ..model.lattice import lattice_shape
-from ..model.laws import pathways_of
-from ..model.loads import Pieces
-from ..model.survey import survey
+from ..._checks import Floats
+from ..._work import progress
+from ...model.cluster import Cluster, parameters
+from ...model.lattice import lattice_shape
+from ...model.laws import pathways_of
+from ...model.loads import Pieces
+from ...model.survey import survey
 from .resolvent import Resolvent, around, longest_time, too_late, whole
 
 #: Maps rows of flat distributions to rows of linear observables, which ignore the empty state.

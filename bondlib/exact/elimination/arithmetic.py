@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats
-from .._compile import kernel, matrix_at, plain_or_wide, shared
+from ..._checks import Floats
+from ..._compile import kernel, matrix_at, plain_or_wide, shared
 
 Numbers: TypeAlias = NDArray[Any]  # plain or wide
 

@@ -14,11 +14,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._checks import Floats, Ints
-from .._compile import kernel
-from ..model.cluster import Cluster
-from ..model.lattice import Shape, jumps, lattice_shape, log_rates, strides
-from .elimination import Elimination
+from ..._checks import Floats, Ints
+from ..._compile import kernel
+from ...model.cluster import Cluster
+from ...model.lattice import Shape, jumps, lattice_shape, log_rates, strides
+from ..elimination.walk import Elimination
 
 Box: TypeAlias = tuple[slice, ...]
 

@@ -4,8 +4,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._checks import Floats, Ints
-from .._compile import kernel, matrix_at
+from ..._checks import Floats, Ints
+from ..._compile import kernel, matrix_at
 from .arithmetic import Numbers, plus, product, ratio, times
 from .dissection import Plan
 
