@@ -12,17 +12,12 @@ from .model import *  # noqa: F403
 from .simulation import *  # noqa: F403
 from .tables import *  # noqa: F403
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = ["plot"]
-__all__ += fitting.__all__
-__all__ += tables.__all__
 __all__ += exact.__all__
+__all__ += fitting.__all__
 __all__ += meanfield.__all__
 __all__ += model.__all__
 __all__ += simulation.__all__
-
-# A pickle names a class by its module. With the public name, it outlives any private layout.
-for _public in map(globals().get, __all__):
-    if isinstance(_public, type):
-        _public.__module__ = __name__
+__all__ += tables.__all__

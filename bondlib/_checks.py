@@ -4,7 +4,6 @@ import datetime
 import inspect
 import math
 import numbers
-import os
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -14,7 +13,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
-_PLAIN = frozenset({int, float, np.int64, np.float64})
+_UNITLESS = frozenset({int, float, np.int64, np.float64})  # the usual input, which needs no search
 
 
 def _remedy(positive: bool, at_most: float) -> str:
@@ -24,7 +23,10 @@ def _remedy(positive: bool, at_most: float) -> str:
 
 
 class NotANumber:
-    """Base of the things that users may take for a number. Each says why it is none."""
+    """Base of the classes that users may pass where a number is needed, such as a ``Ramp``.
+
+    ``_refusal`` ends the error message, and says why that class will not do.
+    """
 
     _refusal: ClassVar[str]
 
@@ -32,18 +34,19 @@ class NotANumber:
 def _unit_of(value: Any) -> Any:
     """The unit of a pint, astropy or unyt quantity, found without importing any of them."""
     for attribute in ("units", "unit"):
-        # pandas and xarray make attributes out of labels, which a static look does not see.
+        # pandas and xarray turn a label called "unit" into an attribute. getattr_static ignores it.
         if inspect.getattr_static(value, attribute, None) is not None:
-            return None if isinstance(unit := getattr(value, attribute), str) else unit
+            unit = getattr(value, attribute)
+            return None if isinstance(unit, str) else unit
     return None
 
 
 def without_unit(name: str, values: Any) -> Any:
     """Refuse what carries a unit, which NumPy would drop. A pure ratio becomes its number."""
-    if type(values) in _PLAIN or (type(values) is np.ndarray and values.dtype.kind in "iuf"):
+    if type(values) in _UNITLESS or (type(values) is np.ndarray and values.dtype.kind in "iuf"):
         return values
     if isinstance(values, list | tuple):
-        if _PLAIN.issuperset(map(type, values)):
+        if _UNITLESS.issuperset(map(type, values)):
             return values
         return [without_unit(f"{name}[{i}]", item) for i, item in enumerate(values)]
     dtype = getattr(values, "dtype", None)
@@ -63,7 +66,9 @@ def without_unit(name: str, values: Any) -> Any:
             ) from None
     if hasattr(values, "dims") and _unit_of(getattr(values, "data", None)) is not None:  # xarray
         return without_unit(name, values.data)
-    return without_unit(name, np.asarray(values).tolist()) if kind == "O" else values
+    if kind == "O":  # an array of objects, each of which may have a unit
+        return without_unit(name, np.asarray(values).tolist())
+    return values
 
 
 def real_array(name: str, values: ArrayLike) -> Floats:
@@ -140,19 +145,7 @@ def count(name: str, value: Any) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
+    """Return True or False. Other values are refused, as the text "False" would count as true."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name}={value!r} is a {type(value).__name__}; give True or False")
     return bool(value)
-
-
-def fits_in_memory(what: str, size: float, remedy: str) -> None:
-    """Refuse a request for ``size`` bytes that would take over half the machine's memory."""
-    try:
-        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        limit = 8e9
-    if size > limit:
-        raise ValueError(
-            f"{what} is too large: it needs {min(size, 1e300) / 1e9:.3g} GB of memory "
-            f"and the limit here is {limit / 1e9:.3g} GB; {remedy}"
-        )

@@ -10,6 +10,7 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
 
 def axes(ax: "Axes | None") -> "Axes":
+    """The user's axes, or those of a new figure."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -22,5 +23,5 @@ def color(i: int) -> str:
 
 
 def legend(ax: "Axes") -> None:
-    """Above the axes, where it covers no data."""
+    """Put the legend above the axes, where it covers no data."""
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0.2)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from . import _checks as check
 from . import exact, meanfield
 from ._drawing import COLORS, axes, color, legend
-from ._work import Workers
+from ._work.pools import Workers
 from .meanfield import CriticalForceMap
 from .model.cluster import (
     Cluster,

@@ -14,7 +14,9 @@ from scipy.optimize import brentq, minimize_scalar
 
 from .. import _checks as check
 from .._checks import Floats
-from .._work import Workers, check_workers, progress, sweep
+from .._public import Public
+from .._work.pools import Workers, check_workers, sweep
+from .._work.progress import progress
 from ..model.cluster import Cluster, check_cluster, parameters
 from ..model.lattice import Initial, lattice_shape, log_initial
 from ..model.survey import LARGEST, SMALLEST, Survey, survey
@@ -135,7 +137,7 @@ def holding_loads(cluster: Cluster, lifetime: float, *, initial: Initial = None)
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
+class Split(metaclass=Public):
     """The division of sites that lives longest.
 
     Attributes

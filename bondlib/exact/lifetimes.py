@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
 from .._checks import Floats
-from .._work import Workers, check_workers, sweep, warn
+from .._work.pools import Workers, check_workers, sweep
+from .._work.warning import warn
 from ..model.cluster import Cluster, population_label
 from ..model.lattice import Initial, lattice_shape, log_initial, log_rates
 from ..model.laws import LOG_OVERFLOW, Dudko, pathways_of

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Floats
+from .._public import Public
 from ..model.cluster import Cluster
 from ..model.lattice import Initial, check_size, lattice_shape, log_initial
 from ..model.loads import Load, Ramp, Schedule, check_load
@@ -36,7 +37,7 @@ def _evolve(
 
 
 @dataclass(frozen=True, eq=False)
-class Distribution:
+class Distribution(metaclass=Public):
     """The solution of the master equation.
 
     Attributes

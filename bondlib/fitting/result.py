@@ -15,6 +15,7 @@ from scipy.special import ndtri, stdtrit
 from .. import _checks as check
 from .. import _drawing as drawing
 from .._checks import Floats
+from .._public import Public
 from ..model.laws import Catch, Dudko, Law, Slip
 from . import cautions, figures
 from .families import Barriers, family_of
@@ -77,7 +78,7 @@ def warn(reasons: tuple[str, ...]) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class Prediction(metaclass=Public):
     """A quantity computed from a fitted law, with its confidence interval.
 
     Attributes
@@ -113,7 +114,7 @@ class Prediction:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(Generic[L]):
+class Fit(Generic[L], metaclass=Public):
     """A fitted law, in the units of the data.
 
     Attributes

@@ -9,7 +9,8 @@ from scipy.optimize import brentq
 
 from .. import _checks as check
 from .._checks import Floats, Ints
-from .._work import warn
+from .._public import Public
+from .._work.warning import warn
 from ..model.cluster import Cluster, population_label, two_populations
 from ..model.laws import Law, Slip
 from ..model.survey import LARGEST
@@ -20,7 +21,7 @@ Method: TypeAlias = Literal["exact", "stepwise"]
 
 
 @dataclass(frozen=True, eq=False)
-class CriticalPoints:
+class CriticalPoints(metaclass=Public):
     """Where each population, alone, would fail. All arrays are ``[population]``.
 
     Attributes
@@ -39,7 +40,7 @@ class CriticalPoints:
 
 
 @dataclass(frozen=True, eq=False)
-class RuptureSteps:
+class RuptureSteps(metaclass=Public):
     """The populations in the order in which they give way. All arrays are ``[step]``.
 
     Attributes

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Floats
-from .._work import Workers, check_workers, sweep
+from .._public import Public
+from .._work.limits import check_memory
+from .._work.pools import Workers, check_workers, sweep
 from ..model.cluster import two_populations
 from ..model.laws import Law, Slip
 from .critical import Method, check_method, checked_peaks, strengths
@@ -19,7 +21,7 @@ _BATCH = 10_000  # clusters in one task: they fit the cache, and Python's share 
 
 
 @dataclass(frozen=True, eq=False)
-class CriticalForceMap:
+class CriticalForceMap(metaclass=Public):
     """Strength of the paper's cluster over two ratios.
 
     Attributes
@@ -40,7 +42,7 @@ class CriticalForceMap:
 
 
 @dataclass(frozen=True, eq=False)
-class CriticalForceCurve:
+class CriticalForceCurve(metaclass=Public):
     """Strength of the paper's cluster over the first population's share of the sites.
 
     Attributes
@@ -90,7 +92,7 @@ def critical_force_map(
     g = check.vector("rebinding_ratios", rebinding_ratios)
     check_method(method)
     workers = check_workers(workers)
-    check.fits_in_memory(
+    check_memory(
         f"a map of {k.size} stiffness_ratios by {g.size} rebinding_ratios",
         48 * k.size * g.size + 400 * k.size,
         "use a coarser grid",

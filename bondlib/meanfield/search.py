@@ -33,7 +33,7 @@ class _Point(NamedTuple):
     reach: float  # the end of the longest safe step
 
 
-@kernel(allocates=False, reorders=True, inlined=True)
+@kernel(reorders=True, inlined=True)
 def _point(table: Table, cluster: Floats, x: float) -> _Point:
     """The curve at extension x. Each row of ``cluster`` has sites, log on-rate and stiffness."""
     load = slope = bend = ceiling = 0.0
@@ -72,7 +72,7 @@ def _point(table: Table, cluster: Floats, x: float) -> _Point:
     return _Point(x, load, slope, bend, ceiling, reach)
 
 
-@kernel(allocates=False, reorders=True, inlined=True)
+@kernel(reorders=True, inlined=True)
 def _climb(
     table: Table, cluster: Floats, left: _Point, right: _Point, settled: float
 ) -> tuple[float, float]:
@@ -98,12 +98,12 @@ def _climb(
     return (left.x, left.load) if left.load >= right.load else (right.x, right.load)
 
 
-@kernel(allocates=False, reorders=True, inlined=True)
+@kernel(reorders=True, inlined=True)
 def _has_turned(earlier: _Point, later: _Point) -> bool:
     return later.slope <= 0 or later.load < (1 - _LEVEL) * earlier.load
 
 
-@kernel(allocates=False, reorders=True)
+@kernel(reorders=True)
 def march(table: Table, clusters: Floats, explore: bool, found: Floats) -> None:
     """Search the curve of each of the ``clusters``, [cluster, population, 3].
 

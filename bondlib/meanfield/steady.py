@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from .. import _checks as check
 from .._checks import Bools, Floats
+from .._public import Public
 from ..model.cluster import Cluster, check_cluster, log_off_rate, shared_extension
 from ..model.survey import JUMP, LARGEST, SMALLEST, survey
 from .curve import Curves, close_in
@@ -18,7 +19,7 @@ _GAP = 1e-6  # a larger relative change of the load from one side of a root to t
 
 
 @dataclass(frozen=True, eq=False)
-class SteadyStates:
+class SteadyStates(metaclass=Public):
     """Steady states of the rate equations.
 
     Attributes

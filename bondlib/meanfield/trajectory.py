@@ -18,7 +18,9 @@ from scipy.integrate import LSODA
 
 from .. import _checks as check
 from .._checks import Floats
-from .._work import check_duration, progress
+from .._public import Public
+from .._work.limits import check_duration
+from .._work.progress import progress
 from ..model.cluster import Cluster, check_cluster, initial_bonds, parameters
 from ..model.loads import Load, Pieces, check_load, pieces
 from ..model.survey import survey
@@ -38,7 +40,7 @@ _ONE_AT_A_TIME = threading.RLock()  # before SciPy 1.17, all LSODA solvers share
 
 
 @dataclass(frozen=True, eq=False)
-class Trajectory:
+class Trajectory(metaclass=Public):
     """A solution of the rate equations.
 
     Attributes

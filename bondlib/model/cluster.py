@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Floats
 from .._compile import shared
+from .._public import Public
 from .laws import Catch, Dudko, Law, Slip, log_rate
 
 
@@ -26,7 +27,7 @@ def shared_extension(force: float, stiffness: Any, bonds: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Population:
+class Population(metaclass=Public):
     r"""Adhesion sites of one kind. Any consistent units will do.
 
     Parameters
@@ -77,7 +78,7 @@ def _describe(law: Law) -> str:
 
 
 @dataclass(frozen=True)
-class Cluster:
+class Cluster(metaclass=Public):
     r"""Populations of bonds that carry one load in parallel.
 
     With :math:`n_i` bonds closed under a load :math:`F`, all share the extension

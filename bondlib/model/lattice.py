@@ -13,6 +13,7 @@ from scipy.special import gammaln, log_expit, logsumexp
 
 from .. import _checks as check
 from .._checks import Floats, Ints
+from .._work.limits import check_memory
 from .cluster import (
     Cluster,
     check_cluster,
@@ -42,7 +43,7 @@ def lattice_shape(cluster: Cluster) -> Shape:
 
 def check_size(shape: Shape, extra_bytes: float = 0.0) -> None:
     """Refuse a lattice whose rates, with ``extra_bytes`` on top, would not fit in memory."""
-    check.fits_in_memory(
+    check_memory(
         f"the lattice of a cluster with sites={[n - 1 for n in shape]}",
         math.prod(shape) * (96 * len(shape) + 96) + int(extra_bytes),
         "use fewer sites, populations or times, or turn to simulation or mean field",

@@ -16,6 +16,7 @@ from scipy.constants import Boltzmann
 from .. import _checks as check
 from .._checks import Floats
 from .._compile import shared
+from .._public import Public
 
 Law: TypeAlias = Callable[[Any], float | np.floating | NDArray[np.floating]]
 
@@ -73,7 +74,7 @@ def _force_scale(name: str, distance: float, temperature: float) -> float:
 
 
 @dataclass(frozen=True)
-class Slip(PathwayLaw):
+class Slip(PathwayLaw, metaclass=Public):
     r"""Bell's slip bond, :math:`\kappa(f) = \kappa_0 e^{f/f_d}`. Call it to get the off-rate.
 
     Parameters
@@ -106,7 +107,7 @@ class Slip(PathwayLaw):
 
 
 @dataclass(frozen=True)
-class Catch(PathwayLaw):
+class Catch(PathwayLaw, metaclass=Public):
     r"""Two-pathway catch bond, :math:`\kappa(f) = \kappa_s e^{f/a} + \kappa_c e^{-f/b}`.
 
     Call it to get the off-rate. The paper's catch bond is ``Catch(0.02, 20, 0.2, 0.2)``.
@@ -161,7 +162,7 @@ class Catch(PathwayLaw):
 
 
 @dataclass(frozen=True)
-class Dudko(BuiltInLaw):
+class Dudko(BuiltInLaw, metaclass=Public):
     r"""Slip bond whose barrier moves and vanishes under force (Dudko, Hummer and Szabo, 2006).
 
     With :math:`y = 1 - \nu f / (\Delta G\, f_d)`, the off-rate is

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Floats
+from .._public import Public
 
 
 class Pieces(NamedTuple):
@@ -39,7 +40,7 @@ class _ChangingLoad(check.NotANumber):
 
 
 @dataclass(frozen=True)
-class Ramp(_ChangingLoad):
+class Ramp(_ChangingLoad, metaclass=Public):
     r"""A load that rises for ever, :math:`F(t) = F_0 + r t`. Call it with times to get the load.
 
     Parameters
@@ -60,7 +61,7 @@ class Ramp(_ChangingLoad):
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Schedule(_ChangingLoad):
+class Schedule(_ChangingLoad, metaclass=Public):
     """A load that runs straight from point to point. Call it with times to get the load.
 
     ``Schedule([0, 1, 1, 3], [20, 20, 5, 5], repeat=True)`` is a pulse of 20 in every 3 time units.

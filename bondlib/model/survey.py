@@ -19,7 +19,7 @@ from numpy.polynomial import polynomial
 
 from .._checks import Floats, Ints
 from .._compile import shared
-from .._work import warn
+from .._work.warning import warn
 from .cluster import Cluster, population_label
 from .laws import LOG_OVERFLOW, Catch, Law, Slip, log_pathway_sum, log_rate, pathways_of
 

@@ -10,17 +10,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks as check
 from .._checks import Bools, Floats, Ints
-from .._work import (
-    Workers,
-    allowed_seconds,
-    check_duration,
-    describe_duration,
-    progress,
-    spread,
-    warn,
-)
+from .._work.limits import allowed_seconds, check_duration, check_memory, describe_duration
+from .._work.pools import Workers, spread
+from .._work.progress import progress
+from .._work.warning import warn
 from ..model.cluster import Cluster
 from ..model.lattice import Initial, initial_state, lattice_shape, log_initial
 from ..model.loads import Load
@@ -176,7 +170,7 @@ def run_all(
 ) -> tuple[Ints, Bools, Floats, Ints]:
     """Recorded bonds, whether each run detached, the time that it reached, and its events."""
     m = len(lattice_shape(job.cluster))
-    check.fits_in_memory(
+    check_memory(
         f"the output of runs={count} at {job.times.size} times",
         count * 8 * (job.times.size * m + _WORDS_PER_RUN),
         "ask for fewer runs or times",
@@ -199,7 +193,7 @@ def run_all(
 def run_path(job: Job, initial: Initial) -> tuple[Floats, Ints]:
     """The times of one run's start and events, and its bonds from each on."""
     start = _starts(job, 1, initial)
-    check.fits_in_memory(
+    check_memory(
         f"a path of max_events={job.max_events}",
         16 * (start.size + 1) * job.max_events,
         "lower max_events, or record on a grid with simulate",

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Floats, Ints
-from .._compile import keep_out_of_line, kernel
+from .._compile import kernel
 from ..model.cluster import Cluster
 from ..model.lattice import jumps, lattice_shape, log_rates, strides
 from .state import Runs, record_event, record_times
@@ -47,7 +47,7 @@ def tabulate(cluster: Cluster, force: float) -> Table:
     return Table(rows.ravel(), (*-shifts, *shifts))
 
 
-@kernel(allocates=False)
+@kernel()
 def _fill_rows(probability: Floats, mean_wait: Floats, rows: Ints) -> None:
     """Fill a ``Table``'s rows [state, move] from probabilities [move, state]."""
     moves, states = probability.shape
@@ -63,7 +63,7 @@ def _fill_rows(probability: Floats, mean_wait: Floats, rows: Ints) -> None:
         rows[state, moves - 1] = np.float64(mean_wait[state]).view(np.int64)
 
 
-@kernel(allocates=False)
+@kernel()
 def _look_up_events(
     rows: Ints,
     shifts: tuple[int, ...],
@@ -78,7 +78,6 @@ def _look_up_events(
 
     Return the generator, the row, the times of the last event and the next, and what is left.
     """
-    keep_out_of_line()  # on its own, the loop's state fits in registers
     end = np.uint64(len(shifts) - 1)  # unsigned indices need no test for a negative one
     while True:
         word, words = next_word(words)
@@ -95,7 +94,7 @@ def _look_up_events(
             return words, row, last, due, left
 
 
-@kernel(allocates=False)
+@kernel()
 def _advance(
     rows: Ints, shifts: tuple[int, ...], layers: Floats, runs: Runs, due: float, budget: int
 ) -> tuple[float, int]:

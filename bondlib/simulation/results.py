@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Bools, Floats, Ints
+from .._public import Public
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
+class Ensemble(metaclass=Public):
     """Runs recorded on a time grid.
 
     Attributes
@@ -33,7 +34,7 @@ class Ensemble:
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class Path(metaclass=Public):
     """One run, event by event.
 
     Attributes
@@ -55,7 +56,7 @@ class Path:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LifetimeSamples:
+class LifetimeSamples(metaclass=Public):
     """Simulated lifetimes. All arrays are ``[run]``.
 
     Attributes

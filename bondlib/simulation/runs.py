@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Floats
-from .._work import Workers, check_workers, warn
+from .._work.pools import Workers, check_workers
+from .._work.warning import warn
 from ..model.cluster import Cluster
 from ..model.lattice import Initial
 from ..model.loads import Load, check_load

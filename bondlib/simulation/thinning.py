@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Floats, Ints
-from .._compile import inline, keep_out_of_line, kernel
+from .._compile import inline, kernel
 from ..model.cluster import Cluster, log_off_rate, parameters
 from ..model.loads import Load, Pieces, pieces
 from ..model.survey import find_cell, log_rate_in, survey
@@ -100,13 +100,12 @@ def _locate(edges: Floats, x: float, guess: int) -> int:
     return low
 
 
-@kernel(allocates=False)
+@kernel()
 def _freeze(bounds: Bounds, numbers: _Numbers, bonds: Ints, x: float, scratch: _Scratch) -> int:
     """Where there is no bound, hold the rates at x. Return whose law must be asked first.
 
     That is exact, because either the cell is as narrow as rounding or the wait is nil.
     """
-    keep_out_of_line()
     rates, excess = scratch.frozen, 0.0
     for i in range(bonds.size):
         felt = numbers.stiffness[i] * x
@@ -139,7 +138,7 @@ def _stack(numbers: _Numbers, bonds: Ints, lower: Floats, upper: Floats, ladder:
     return total
 
 
-@kernel(allocates=False)
+@kernel()
 def _advance(
     numbers: _Numbers,
     load: Pieces,

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._checks import Floats
-from .._compile import inline, keep_out_of_line, kernel
+from .._compile import inline, kernel
 
 Words: TypeAlias = tuple[np.uint64, np.uint64, np.uint64, np.uint64]  # a generator's state
 
@@ -61,10 +61,9 @@ def _ziggurat_trial(word: np.uint64, layers: Floats) -> tuple[np.uint64, float, 
     return layer, x, x < layers[layer + np.uint64(1)]
 
 
-@kernel(allocates=False)
+@kernel()
 def _retry_wait(word: np.uint64, words: Words, layers: Floats) -> tuple[float, Words]:
     """The ziggurat's rare cases: the wedge at a layer's end, and the tail."""
-    keep_out_of_line()
     shift = 0.0
     while True:
         layer, x, accepted = _ziggurat_trial(word, layers)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._checks import Floats
-from ..._compile import kernel, matrix_at, plain_or_wide, shared
+from ..._compile import inline, kernel, plain_or_wide, shared
 
 Numbers: TypeAlias = NDArray[Any]  # plain or wide
 
@@ -68,7 +68,13 @@ def ratio(a: Any, b: Any) -> Any:
     return _normal(a.real / b.real, a.imag - b.imag)
 
 
-@kernel()
+@inline
+def matrix_at(flat: Numbers, start: int, rows: int, columns: int) -> Numbers:
+    """A matrix that shares the memory of a flat array, from ``start`` on."""
+    return flat[start : start + rows * columns].reshape(rows, columns)
+
+
+@kernel(allocates=True)
 def _blas_product(left: Floats, right: Floats, out: Floats) -> None:
     np.dot(left, right, out)
 

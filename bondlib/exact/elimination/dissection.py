@@ -35,7 +35,7 @@ class Plan(NamedTuple):
     rims: Ints  # rising ranks
 
 
-@kernel(allocates=False)
+@kernel()
 def _thinnest_plane(heights: Ints, states: Ints) -> tuple[int, int, int, int]:
     """Of the planes through a region's centre: direction, height, and states below and on it."""
     best = 0, 0, 0, states.size + 1
@@ -52,7 +52,7 @@ def _thinnest_plane(heights: Ints, states: Ints) -> tuple[int, int, int, int]:
     return best
 
 
-@kernel(allocates=False)
+@kernel()
 def _cut(heights: Ints, state: Ints, spare: Ints, regions: Ints, fronts: Ints) -> int:
     """Sort ``state`` by rank. List (first rank, parent, side) of the fronts, the last one first."""
     count, waiting = 0, 1
@@ -82,7 +82,7 @@ def _cut(heights: Ints, state: Ints, spare: Ints, regions: Ints, fronts: Ints) -
     return count
 
 
-@kernel(allocates=False)
+@kernel()
 def _walk_rims(neighbour: Ints, home: Ints, parent: Ints, seen: Ints, at: Ints, rims: Ints) -> None:
     """A state is on the rim of each front from a neighbour's up to its own. Count, or list them."""
     for rank in range(len(neighbour)):

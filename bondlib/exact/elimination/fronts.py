@@ -5,8 +5,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._checks import Floats, Ints
-from ..._compile import kernel, matrix_at
-from .arithmetic import Numbers, plus, product, ratio, times
+from ..._compile import kernel
+from .arithmetic import Numbers, matrix_at, plus, product, ratio, times
 from .dissection import Plan
 
 _Span: TypeAlias = tuple[int | np.int64, int]
@@ -27,7 +27,7 @@ class Work(NamedTuple):
     zero: complex
 
 
-@kernel(allocates=False)
+@kernel()
 def _add_block(to: Numbers, at: Ints, block: Numbers, rows: _Span, columns: _Span) -> None:
     """Add some rows and columns of a child's detours to their places in its parent."""
     # Indices are unsigned, so that numba does not test each for a negative value.
@@ -38,7 +38,7 @@ def _add_block(to: Numbers, at: Ints, block: Numbers, rows: _Span, columns: _Spa
             to[row, column] = plus(to[row, column], block[i, j])
 
 
-@kernel(allocates=False, reorders=True)
+@kernel(reorders=True)
 def _invert(inner: Numbers, outward: Numbers, ways: int, room: Numbers, zero: complex) -> None:
     """Turn A into (D - A)^-1 by Gauss-Jordan steps. B has ``ways`` columns before its costs."""
     size = len(inner)
@@ -65,7 +65,7 @@ def _invert(inner: Numbers, outward: Numbers, ways: int, room: Numbers, zero: co
             inner[k, j] = row[j]
 
 
-@kernel(allocates=False)
+@kernel()
 def eliminate(plan: Plan, work: Work, from_front: int, to_front: int) -> float:
     """Eliminate a run of fronts. Return the sum, over their states, of the exits' last column."""
     state, neighbour, first, children, _, rim_first, rims = plan
@@ -134,7 +134,7 @@ def eliminate(plan: Plan, work: Work, from_front: int, to_front: int) -> float:
     return bound
 
 
-@kernel(allocates=False, reorders=True)
+@kernel(reorders=True)
 def back_substitute(
     plan: Plan, stored: Ints, store: Numbers, extra: int, totals: Numbers, beyond: Numbers
 ) -> None:
@@ -152,7 +152,7 @@ def back_substitute(
             totals[begin + i] = ratio(total, 1.0)  # which keeps a wide mantissa in range
 
 
-@kernel(allocates=False, reorders=True)
+@kernel(reorders=True)
 def count_visits(plan: Plan, stored: Ints, store: Floats, x: Floats, y: Floats) -> None:
     """Turn a start ``x``, by rank, into visits. ``y`` is scratch. There is no cost column."""
     _, _, first, children, _, rim_first, rims = plan

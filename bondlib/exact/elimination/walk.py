@@ -20,9 +20,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _checks as check
 from ..._checks import Floats, Ints
-from ..._work import check_duration, progress
+from ..._work.limits import check_duration, check_memory
+from ..._work.progress import progress
 from ...model.lattice import Shape, check_size
 from . import fronts
 from .arithmetic import WIDE_ZERO, Numbers
@@ -116,7 +116,7 @@ class Elimination:
         prepare = _prepare if n <= _REMEMBERED else _prepare.__wrapped__
         kept = 0 if start is not None else 1 if self._extra > 1 else 2
         self._plan, self._layout = plan, layout = prepare(shape, self._extra, kept)
-        check.fits_in_memory(
+        check_memory(
             f"the elimination of {n:,} states",
             weight.itemsize * (layout.store_size + 1.5 * layout.stack_size + 2 * weight.size),
             "use fewer sites or populations, or turn to simulation or mean field",

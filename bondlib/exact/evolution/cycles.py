@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _checks as check
 from ..._checks import Floats
-from ..._work import progress
+from ..._work.limits import check_memory
+from ..._work.progress import progress
 from .stepping import TINY, Observer, Step, Stepper
 
 _TOLERANCES = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9)  # of the steps, in each round
@@ -95,7 +95,7 @@ def _arnoldi(
             stepper.start(basis[k - 1], _ROUNDING, rare)
             seen.append(stepper.record(stepper.repeat(steps), phases, observe))
             areas.append(stepper.area)
-            check.fits_in_memory("the record of a cycle", k * seen[0].nbytes, "ask for fewer times")
+            check_memory("the record of a cycle", k * seen[0].nbytes, "ask for fewer times")
             vector = stepper.p - basis[k - 1]
             change[k - 1, 0], vector[0] = -vector[0], 0.0
             for _ in range(2):  # a second pass restores orthogonality lost to rounding

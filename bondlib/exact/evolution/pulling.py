@@ -16,7 +16,10 @@ from scipy.special import logsumexp
 
 from ... import _checks as check
 from ..._checks import Floats
-from ..._work import Workers, check_duration, check_workers, sweep, warn
+from ..._public import Public
+from ..._work.limits import check_duration
+from ..._work.pools import Workers, check_workers, sweep
+from ..._work.warning import warn
 from ...model.cluster import Cluster
 from ...model.lattice import Initial, jumps, lattice_shape, log_initial, log_rates
 from ...model.loads import Pieces, Ramp, Schedule, pieces
@@ -204,7 +207,7 @@ def rupture_force(
 
 
 @dataclass(frozen=True, eq=False)
-class RuptureForces:
+class RuptureForces(metaclass=Public):
     """The distribution of the load at which a cluster detaches under one ramp.
 
     Attributes

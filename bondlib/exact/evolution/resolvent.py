@@ -38,7 +38,7 @@ def _binding_rate(cluster: Cluster, box: Box) -> float:
     return sum(p.on_rate * (p.sites - side.start) for p, side in pairs)
 
 
-@kernel(allocates=False)
+@kernel()
 def _sweep(weight: Floats, offsets: Ints, walking: Floats, visits: Floats, order: Ints) -> None:
     """Move on the walks in each state in turn. ``walking`` has a margin at both ends."""
     margin = (walking.size - visits.size) // 2

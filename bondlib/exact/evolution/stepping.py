@@ -22,7 +22,7 @@ import numpy as np
 from scipy.special import comb
 
 from ..._checks import Floats
-from ..._work import progress
+from ..._work.progress import progress
 from ...model.cluster import Cluster, parameters
 from ...model.lattice import lattice_shape
 from ...model.laws import pathways_of
