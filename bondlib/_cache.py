@@ -59,7 +59,7 @@ class _CacheFiles:
                     path.unlink()
 
 
-def _takes_same_arguments(theirs: Any, ours: Any) -> bool:
+def _same_arguments(theirs: Any, ours: Any) -> bool:
     return list(inspect.signature(theirs).parameters) == list(inspect.signature(ours).parameters)
 
 
@@ -78,6 +78,6 @@ def cached_njit(function: Callable[..., Any], **options: Any) -> Any:
         cache = compiled._cache
         ours = _CacheFiles(Path(cache.cache_path), f"{source.stem}.{function.__name__}", sources)
         theirs = cache._cache_file
-        if all(map(_takes_same_arguments, (theirs.load, theirs.save), (ours.load, ours.save))):
+        if _same_arguments(theirs.load, ours.load) and _same_arguments(theirs.save, ours.save):
             cache._cache_file = ours
     return compiled

@@ -28,6 +28,28 @@ def run(n):
     return last(Pair(tuple(range(1, n + 1)), 2.0)), sum(last.stats.cache_hits.values())
 """
 
+CALLS_THE_MODEL = """
+from bondlib._compile import kernel
+from bondlib.model.cluster import shared_extension
+
+@kernel()
+def extension():
+    return shared_extension(6.0, (1.0,), (3.0,))
+"""
+
+# Takes from numba each private part that the library uses, as a later release might.
+LATER_NUMBA = """
+import numba
+from numba.core import caching, ccallback, cpu  # numba's own ccallback needs FunctionCache
+
+for base in cpu.CPUTargetOptions.__mro__:
+    for option in {"_nrt", "forceinline", "no_cfunc_wrapper"} & set(vars(base)):
+        delattr(base, option)
+del caching.FunctionCache
+save = caching.IndexDataCacheFile.save
+caching.IndexDataCacheFile.save = lambda self, *arguments: save(self, *arguments)
+"""
+
 
 def python(folder, code, **environment):
     """Start a new process in ``folder``, and return a function that waits for what it prints."""
@@ -67,6 +89,20 @@ def test_no_folder_can_be_written_to(tmp_path):
     assert not list(tmp_path.rglob("*.nbc"))
 
 
+def test_the_cache_watches_the_model(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(Path(bl.__file__).parent, tmp_path / "bondlib", ignore=ignore)
+    (tmp_path / "kernels.py").write_text(CALLS_THE_MODEL)
+    code = (
+        "import kernels; print(kernels.extension(), *kernels.extension.stats.cache_hits.values())"
+    )
+    assert python(tmp_path, code)() == ["2.0"]
+    assert python(tmp_path, code)() == ["2.0", "1"]
+    model = package / "model" / "cluster.py"
+    model.write_text(model.read_text("utf-8").replace("force / total", "force * total"), "utf-8")
+    assert python(tmp_path, code)() == ["18.0"]
+
+
 def test_the_cache_survives_races_damage_and_an_upgrade(tmp_path):
     source = tmp_path / "kernels.py"
     source.write_text(KERNELS)
@@ -99,8 +135,28 @@ SOLVERS = """[
 ]"""
 
 
+PRINT_ALL = f"import bondlib as bl; from oracles import MIXED as c; print(*{SOLVERS})"
+
+
 def test_the_numbers_are_the_same_without_compilation():
-    code = f"import bondlib as bl; from oracles import MIXED as c; print(*{SOLVERS})"
-    slow = python(Path(__file__).parent, code, NUMBA_DISABLE_JIT="1")
+    slow = python(Path(__file__).parent, PRINT_ALL, NUMBA_DISABLE_JIT="1")
     compiled = eval(SOLVERS, {"bl": bl, "c": MIXED})
     np.testing.assert_allclose(np.array(slow(), float), compiled, rtol=1e-7)
+
+
+def test_the_numbers_are_the_same_without_numbas_private_parts(tmp_path):
+    later = python(Path(__file__).parent, LATER_NUMBA + PRINT_ALL, NUMBA_CACHE_DIR=str(tmp_path))
+    today = eval(SOLVERS, {"bl": bl, "c": MIXED})
+    np.testing.assert_allclose(np.array(later(), float), today, rtol=1e-12)
+    assert list(tmp_path.rglob("*.nbi"))  # numba's own index has kept the compiled code
+
+
+def test_a_second_process_compiles_nothing():
+    eval(SOLVERS, {"bl": bl, "c": MIXED})
+    code = f"""
+from numba.core import event
+with event.install_recorder("numba:compile") as recorder:
+    {PRINT_ALL}
+print(len(recorder.buffer))
+"""
+    assert python(Path(__file__).parent, code)()[-1] == "0"

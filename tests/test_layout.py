@@ -1,6 +1,7 @@
 """Imports point one way: from plots, through solvers and data, to the model and its helpers."""
 
 import ast
+import collections
 import graphlib
 from importlib.util import resolve_name
 from pathlib import Path
@@ -8,7 +9,16 @@ from pathlib import Path
 import bondlib as bl
 
 PACKAGE = Path(bl.__file__).parent
-HEIGHTS = {"model": 1, "meanfield": 2, "exact": 2, "simulation": 2, "data": 2, "plot": 3}
+# A folder may import those that are lower. Simulation asks the exact solvers what a run will cost.
+HEIGHTS = {
+    "model": 1,
+    "tables": 1,
+    "meanfield": 2,
+    "exact": 2,
+    "fitting": 2,
+    "simulation": 3,
+    "plot": 4,
+}
 
 
 def imports():
@@ -40,6 +50,36 @@ def test_each_folder_imports_only_itself_and_those_below():
             assert there in HEIGHTS or there.startswith("_"), f"{name} imports {source}"
             lower = HEIGHTS.get(there, 0) < HEIGHTS.get(here, 0)
             assert lower or here == there or here[0] == there[0] == "_", f"{name} imports {source}"
+
+
+def test_simulation_imports_only_the_exact_solvers_and_only_for_its_cost():
+    for name, sources in imports().items():
+        if name.startswith("bondlib.simulation"):
+            solvers = {source.split(".")[1] for source in sources} & {
+                "exact",
+                "fitting",
+                "meanfield",
+            }
+            assert solvers == ({"exact"} if name.endswith(".cost") else set()), name
+
+
+def test_each_name_has_one_meaning():
+    files = collections.defaultdict(set)
+    for path in PACKAGE.rglob("*.py"):
+        if path.name in ("__init__.py", "plot.py"):  # a plot is named after what it shows
+            continue
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                names = [node.name]
+            elif isinstance(node, ast.Assign | ast.AnnAssign):
+                targets = getattr(node, "targets", None) or [node.target]
+                names = [n.id for t in targets for n in ast.walk(t) if isinstance(n, ast.Name)]
+            else:
+                continue
+            for name in names:
+                files[name.lstrip("_")].add(path.name)
+    assert "Cluster" in files
+    assert {name: paths for name, paths in files.items() if len(paths) > 1} == {}
 
 
 def test_there_is_no_import_cycle():

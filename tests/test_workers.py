@@ -1,10 +1,12 @@
 """Workers, Ctrl-C and progress bars."""
 
+import ctypes
 import io
 import multiprocessing
 import os
 import pickle
 import signal
+import struct
 import subprocess
 import sys
 import threading
@@ -13,11 +15,12 @@ from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolEx
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 from oracles import MIXED
 
 import bondlib as bl
-from bondlib import _work
+from bondlib._work import limits, pools, progress
 from bondlib.simulation import gillespie
 
 
@@ -70,7 +73,7 @@ def test_threads_change_nothing(workers):
 
 def test_minus_one_is_every_core_that_the_process_may_use(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 2, 5}, raising=False)
-    assert _work.check_workers(-1) == 3
+    assert pools.check_workers(-1) == 3
 
 
 def test_an_executor_changes_nothing(executor):
@@ -85,20 +88,35 @@ def test_an_error_reaches_the_caller_and_does_not_harm_the_next_call(executor):
         assert (bl.lifetime(FAULTY, forces, workers=executor) == bl.lifetime(FAULTY, forces)).all()
 
 
-def test_a_task_carries_the_cluster_and_its_worker_makes_one_table(monkeypatch):
-    sizes, tables, tabulate = [], [], gillespie.tabulate
+class PicklingPool(ThreadPoolExecutor):
+    """Sends each task as another process would get it, and notes its size."""
 
-    class PicklingPool(ThreadPoolExecutor):
-        def submit(self, *call):
-            sizes.append(len(sent := pickle.dumps(call)))
-            return super().submit(*pickle.loads(sent))
+    def __init__(self):
+        super().__init__(2)
+        self.sizes = []
 
+    def submit(self, *call):
+        sent = pickle.dumps(call)
+        self.sizes.append(len(sent))
+        return super().submit(*pickle.loads(sent))
+
+
+@pytest.mark.parametrize("initial", [None, "equilibrium"])
+@pytest.mark.parametrize("solver", [bl.lifetime, bl.lifetime_std, bl.rupture_force])
+def test_a_task_carries_the_cluster_and_no_lattice(solver, initial):
+    with PicklingPool() as pool:
+        solver(bl.two_populations(60), [1e3, 2e3], initial=initial, workers=pool)
+    assert max(pool.sizes) < 2000  # one array over the lattice has 6,500 bytes
+
+
+def test_the_workers_of_a_simulation_make_their_own_table_once(monkeypatch):
+    tables, tabulate = [], gillespie.tabulate
     monkeypatch.setattr(gillespie, "tabulate", lambda *job: tables.append(job) or tabulate(*job))
-    with PicklingPool(2) as pool:
+    with PicklingPool() as pool:
         options = {"runs": 640, "rng": 1, "initial": "equilibrium", "workers": pool}
         bl.sample_lifetimes(bl.two_populations(), 70, **options)
-    assert max(sizes) < 10_000  # the table has 275,000 bytes
-    assert len(tables) == 1
+    assert max(pool.sizes) < 10_000  # the table has 275,000 bytes
+    assert len(tables) == 2  # the pilot's, and the one that the pool's threads share
 
 
 def test_a_pool_that_shuts_down_ends_the_call():
@@ -162,7 +180,7 @@ def test_a_bar_shows_only_where_someone_watches(monkeypatch, terminal, setting, 
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(_work, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", -1)
     monkeypatch.setenv("BONDLIB_PROGRESS", setting)
     bl.lifetime(MIXED, [1, 2, 3])
     assert ("lifetimes" in stream.getvalue()) == shown
@@ -173,7 +191,7 @@ def test_any_stderr_will_do(monkeypatch):
     written, closed = [], io.StringIO()
     closed.close()
     expected = bl.lifetime(MIXED, [1, 2])
-    monkeypatch.setattr(_work, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", -1)
     monkeypatch.delenv("BONDLIB_PROGRESS")
     for stream in (SimpleNamespace(write=written.append, flush=lambda: None), closed, None):
         monkeypatch.setattr(sys, "stderr", stream)
@@ -185,7 +203,26 @@ def test_any_stderr_will_do(monkeypatch):
 def test_a_limit_on_hours_must_be_a_number(monkeypatch, setting):
     monkeypatch.setenv("BONDLIB_MAX_HOURS", setting)
     with pytest.raises(ValueError, match=f"BONDLIB_MAX_HOURS='{setting}'"):
-        _work.check_duration("the work", 1, "do less")
+        limits.check_duration("the work", 1, "do less")
+
+
+def test_the_memory_is_the_machines():
+    assert limits.machine_memory() == pytest.approx(psutil.virtual_memory().total, rel=0.01)
+
+
+def test_windows_is_asked_for_its_memory(monkeypatch):
+    def fill_in(status):
+        """As the documentation of MEMORYSTATUSEX has it: two 32-bit words, then seven of 64."""
+        assert struct.unpack_from("I", status) == (ctypes.sizeof(status),) == (64,)
+        struct.pack_into("IIQQ", status, 0, 64, 40, 512 * 10**9, 300 * 10**9)
+        return 1
+
+    windll = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill_in))
+    monkeypatch.setattr(ctypes, "windll", windll, raising=False)
+    monkeypatch.setattr(limits, "sys", SimpleNamespace(platform="win32"))
+    limits.check_memory("the work", 250e9, "do less")
+    with pytest.raises(ValueError, match="the limit here is 256 GB"):
+        limits.check_memory("the work", 260e9, "do less")
 
 
 def test_a_warning_in_a_worker_reaches_the_callers_line(executor):

@@ -70,7 +70,8 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
             bar.update(done - bar.n)
 
     try:
-        with on_each_tick(lambda: tick(done)):  # inner work keeps the bar's clock running
+        # Work inside this block gets no bar of its own, but keeps this bar's clock running.
+        with on_each_tick(lambda: tick(done)):
             yield tick
     finally:
         if bar is not None:

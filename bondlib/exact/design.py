@@ -2,9 +2,7 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -18,63 +16,71 @@ from .._public import Public
 from .._work.pools import Workers, check_workers, sweep
 from .._work.progress import progress
 from ..model.cluster import Cluster, check_cluster, parameters
-from ..model.lattice import Initial, lattice_shape, log_initial
+from ..model.lattice import Initial, check_initial, lattice_shape, log_distribution
+from ..model.odd_laws import cut_at_crest
 from ..model.survey import LARGEST, SMALLEST, Survey, survey
 from .elimination.walk import check_work
-from .lifetimes import from_logs, log_lifetime
+from .lifetimes import from_logs, log_lifetime, log_lifetime_for_search
 
-_PER_DOUBLING = 6  # loads at which a lifetime that may not be monotonic is sampled
-_SPACING = math.log(2) / _PER_DOUBLING
-_FINEST = 2**-10  # relative spacing of the loads that one feature of a law adds
-_ASIDE = 1e-9  # relative distance from a jump at which each of its sides is sampled
-_REFINING = 30  # lifetimes that it takes to find the ends of a window
-_FLAT = 1e-10  # a smaller change of the log lifetime may be rounding
-_MOST_SPLITS = 100_000
-
-
-@contextmanager
-def _past_cutoffs() -> Iterator[None]:
-    """A search tries loads that break every bond at once. How soon is of no account to it."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the law of .* overflowed")
-        yield
+_SPACING = math.log(2) / 6  # a lifetime that may rise is sampled at six loads in each doubling
+_FINEST = 2**-10  # the least relative spacing of the loads that one feature of a law adds
+_ASIDE = 1e-9  # each side of a jump is sampled at this relative distance from it
+_NUDGE = 1e-4  # a second sample this close to a jump, or to an end, shows the slope there
+_REFINING = 30  # about how many lifetimes it takes to find the ends of a window
+_UNMOVED = 1e-10  # a smaller change of the log lifetime may be rounding
+_MOST_SPLITS = 100_000  # each takes a lifetime, and all are held in memory
 
 
-def _sharp_loads(law: Survey, shares: Floats) -> Iterator[Floats]:
-    """Loads that bring the bonds of some state to a jump of a law, or to a narrow peak or dip.
+def _one_per_bin(values: Floats, width: float | Floats) -> Floats:
+    """Thin out positive values, to one in each bin of this relative width, or of each row's."""
+    bin_starts = np.log(values) // width * width
+    _, first = np.unique(bin_starts, return_index=True)
+    return values.flat[first]
 
-    In each state the load is one of ``shares`` times the force on a bond.
-    """
-    width = np.diff(np.log(np.maximum(law.features, SMALLEST))).min(axis=1)
+
+def _load_ratios(cluster: Cluster, i: int) -> Floats:
+    """The load over the force on one bond of population i, in the states that have such a bond."""
+    sites, _, stiffness = parameters(cluster)
+    ratios = np.ones(1)  # that bond alone
+    for j, relative in enumerate(stiffness / stiffness[i]):
+        others = np.arange(sites[j] if j == i else sites[j] + 1)
+        ratios = _one_per_bin(np.add.outer(ratios, relative * others), _FINEST)
+    return ratios
+
+
+def _sharp_loads(law: Survey, ratios: Floats) -> Iterator[Floats]:
+    """Loads that bring the bonds of some state to a jump of a law, or to a narrow peak or dip."""
+    at_jumps = _one_per_bin(np.outer(np.maximum(law.edges[law.jumps], SMALLEST), ratios), _FINEST)
+    for offset in -_NUDGE, -_ASIDE, _ASIDE, _NUDGE:
+        yield at_jumps * (1 + offset)
+
+    features = np.maximum(law.features, SMALLEST)
+    width = np.diff(np.log(features)).min(axis=1)
     narrow = width < 2 * _SPACING
+    # About four samples fit across each feature. With powers of 2, similar features share bins.
     spacing = 2 ** np.floor(np.log2(np.maximum(width[narrow, None] / 4, _FINEST)))
-    kinds = [(law.edges[law.jumps] * (1 + side), _FINEST) for side in (-_ASIDE, _ASIDE)]
-    for forces, step in kinds + [(marks, spacing) for marks in law.features[narrow].T]:
-        loads = np.outer(np.maximum(forces, SMALLEST), shares)
-        yield loads.flat[np.unique(np.log(loads) // step * step, return_index=True)[1]]
+    for forces in features[narrow].T:  # where they begin, turn and end
+        yield _one_per_bin(np.outer(forces, ratios), spacing)
 
 
 def _telling_loads(cluster: Cluster, surveys: dict[int, Survey]) -> Floats:
     """Rising loads that show every turn of the lifetime. Beyond them it only falls.
 
-    Where no off-rate falls with force, the lifetime cannot rise with the load.
+    The lifetime can rise with the load only while some bond feels a force at which its off-rate
+    falls. That bond may carry the whole load, or share it with all the others.
     """
     sites, _, stiffness = parameters(cluster)
     laws = {i: law for i, law in surveys.items() if sites[i]}
-    # One bond may carry the whole load, or share it with all the others.
     low, high = min(law.onset for law in laws.values()), 0.0
     for i, law in laws.items():
-        falls = law.edges[1:][law.trend < 0]
-        high = max([high, *(2 * falls[-1:] * (stiffness @ sites) / stiffness[i])])
+        if law.ever_falls:
+            last_fall = law.edges[1:][law.trend < 0][-1]
+            high = max(high, 2 * last_fall * (stiffness @ sites) / stiffness[i])
     if high <= low:
         return np.array([low, 2 * low])
     loads = [np.geomspace(low, high, 2 + int(math.log(high / low) / _SPACING))]
     for i, law in laws.items():
-        shares = np.ones(1)
-        for j, k in enumerate(stiffness / stiffness[i]):
-            shares = np.add.outer(shares, k * np.arange(sites[j] + (i != j)))
-            shares = shares.flat[np.unique(np.log(shares) // _FINEST, return_index=True)[1]]
-        loads += [sharp[sharp < high] for sharp in _sharp_loads(law, shares)]
+        loads += [sharp[sharp < high] for sharp in _sharp_loads(law, _load_ratios(cluster, i))]
     return np.unique(np.concatenate(loads))
 
 
@@ -83,7 +89,7 @@ def _with_turning_points(function: Callable[[float], float], loads: list[float])
     found = []
     for left, middle, right in zip(loads, loads[1:], loads[2:], strict=False):
         rise, next_rise = function(middle) - function(left), function(right) - function(middle)
-        if rise * next_rise < 0 and max(abs(rise), abs(next_rise)) > _FLAT:
+        if rise * next_rise < 0 and max(abs(rise), abs(next_rise)) > _UNMOVED:
             search = minimize_scalar(
                 lambda load, sign: sign * function(load),
                 bounds=(left, right),
@@ -113,18 +119,19 @@ def holding_loads(cluster: Cluster, lifetime: float, *, initial: Initial = None)
         starts at 0. Catch bonds may need a least load, and a mix may have several windows.
         There are no rows if no load will do.
     """
-    log_start = log_initial(cluster, initial)
+    log_start = log_distribution(cluster, check_initial(cluster, initial))
     target = math.log(check.number("lifetime", lifetime, positive=True))
     sites = parameters(cluster).sites
-    surveys = {i: survey(cluster, i).cut_at_crest(n) for i, n in enumerate(sites) if n}
+    surveys = {i: cut_at_crest(survey(cluster, i), n) for i, n in enumerate(sites) if n}
     loads = [0.0, *_telling_loads(cluster, surveys).tolist()]
     check_work(lattice_shape(cluster), len(loads) + _REFINING)
-    with progress("holding loads") as tick, _past_cutoffs():
+    with progress("holding loads") as tick:
 
         @cache
         def margin(load: float) -> float:
+            """Not negative where the cluster lives long enough, and always finite."""
             tick(margin.cache_info().currsize / (len(loads) + _REFINING))
-            return max(log_lifetime(cluster, log_start, load) - target, -1e300)
+            return max(log_lifetime_for_search(cluster, log_start, load) - target, -1e300)
 
         while loads[-1] < LARGEST and margin(loads[-1]) >= 0:
             loads.append(2 * loads[-1])
@@ -133,7 +140,9 @@ def holding_loads(cluster: Cluster, lifetime: float, *, initial: Initial = None)
         for left, right in itertools.pairwise(loads):
             if (margin(left) >= 0) != (margin(right) >= 0):
                 edges.append(brentq(margin, left, right, xtol=1e-13 * right))
-    return np.reshape(edges + [math.inf] * (len(edges) % 2), (-1, 2))
+    if len(edges) % 2:  # the last window never closes
+        edges.append(math.inf)
+    return np.reshape(edges, (-1, 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +180,7 @@ def _with_sites(cluster: Cluster, sites: tuple[int, ...]) -> Cluster:
 def _worst(cluster: Cluster, loads: list[float], sites: tuple[int, ...]) -> tuple[float, float]:
     """Least log lifetime over the loads and the dips that show between them, and its load."""
     cluster = _with_sites(cluster, sites)
-    function = cache(partial(log_lifetime, cluster, log_initial(cluster, None)))
+    function = cache(partial(log_lifetime_for_search, cluster, log_distribution(cluster, sites)))
     return min((function(load), load) for load in _with_turning_points(function, loads))
 
 
@@ -182,7 +191,7 @@ def _loads_within(
     if low == high:
         return [low]
     inner = [load for load in _telling_loads(cluster, surveys).tolist() if low < load < high]
-    nudge = 1e-4 * (high - low)
+    nudge = _NUDGE * (high - low)
     return sorted({low, low + nudge, *inner, high - nudge, high})
 
 
@@ -215,20 +224,27 @@ def best_split(cluster: Cluster, force: ArrayLike, *, workers: Workers = 1) -> S
             f"cluster has {number:,} splits of its {total} sites, over the limit of "
             f"{_MOST_SPLITS:,}; use fewer sites or populations"
         )
-    check_work((total // m + 1,) * m, number * len(loads) // m)  # most splits are less even
+    # The even split has the largest lattice. On average, a split costs about 1 / m of that one.
+    check_work((total // m + 1,) * m, number * len(loads) // m)
+    # A split is a choice of m - 1 places at which to cut a row of all the sites.
     cuts = itertools.combinations_with_replacement(range(total + 1), m - 1)
     splits = [tuple(np.diff([0, *cut, total]).tolist()) for cut in cuts]
 
     # The ends of the range bound each split's worst case, so few need the search in between.
-    with _past_cutoffs():
-        bounds = sweep("splits", partial(_worst, cluster, loads), splits, workers)
-    best, winner = (-math.inf, 0.0), splits[0]
+    bounds = sweep("splits", partial(_worst, cluster, loads), splits, workers)
+    candidates = sorted(zip(bounds, splits, strict=True), reverse=True)
     surveys = {i: survey(cluster, i, highest=loads[-1]) for i in range(m) if loads[0] < loads[-1]}
-    with progress("splits") as tick, _past_cutoffs():
-        for done, (bound, sites) in enumerate(sorted(zip(bounds, splits, strict=True))[::-1]):
-            if bound[0] <= best[0]:
+    best, worst_load, winner = -math.inf, loads[0], splits[0]
+    with progress("splits") as tick:
+        for done, ((bound, _), sites) in enumerate(candidates):
+            if bound <= best:
                 break
             grid = _loads_within(_with_sites(cluster, sites), surveys, loads[0], loads[-1])
-            best, winner = max((best, winner), (_worst(cluster, grid, sites), sites))
+            shortest, load = _worst(cluster, grid, sites)
+            if shortest > best:
+                best, worst_load, winner = shortest, load, sites
             tick(done / len(splits))
-    return Split(winner, _with_sites(cluster, winner), best[1], best[0] / math.log(10))
+    cluster = _with_sites(cluster, winner)
+    # The number that is reported comes with the warnings and errors that the search left out.
+    log10_lifetime = log_lifetime(cluster, winner, worst_load) / math.log(10)
+    return Split(winner, cluster, worst_load, log10_lifetime)

@@ -6,7 +6,7 @@ Logarithms are natural ones until a public function returns.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypedDict, Unpack, overload
 
@@ -14,11 +14,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
-from .._checks import Floats
+from .._checks import Floats, Ints
 from .._work.pools import Workers, check_workers, sweep
-from .._work.warning import warn
+from .._work.warning import holding_warnings, warn
 from ..model.cluster import Cluster, population_label
-from ..model.lattice import Initial, lattice_shape, log_initial, log_rates
+from ..model.lattice import (
+    Initial,
+    Start,
+    check_initial,
+    lattice_shape,
+    log_distribution,
+    log_rates,
+)
 from ..model.laws import LOG_OVERFLOW, Dudko, pathways_of
 from ..model.loads import Load, Ramp, Schedule, check_load
 from .elimination.arithmetic import FLOOR, WIDE_ZERO, Numbers, to_logs, to_wide
@@ -26,16 +33,20 @@ from .elimination.walk import Elimination, check_work
 from .evolution.pulling import log_mean_time
 
 _LOG_ROUNDING = math.log(1e-16)  # an error below this share of the answer cannot be seen
-_FEW_SITES = 500  # with fewer, a wasted try in doubles is rare and costs little
-_LOG_BRIEF = 50 - LOG_OVERFLOW  # a longer time, 1e-286, cannot feel a rate capped at overflow
+_FEW_SITES = 500  # with fewer sites, doubles seldom fail, and to try them costs little
+_LOG_BRIEF = 50 - LOG_OVERFLOW  # a time above this, 1e-286, is not changed by the cap on rates
+_LOG_NEVER = -1e4  # in a search, this stands in for the logarithm of a rate of 0
 
 
 def _solve(rates: Numbers, costs: list[Numbers], start: Numbers | None) -> tuple[Floats, float]:
-    """The log of the first cost's mean, and a bound on the last's. The empty state is the exit."""
+    """The log of the first cost's mean, and a bound on the last cost's mean from any state."""
     zero = WIDE_ZERO if np.iscomplexobj(rates) else 0.0
-    weight = np.concatenate([rates, [np.full(rates.shape[1:], zero), *costs]])
+    way_out = np.full(rates.shape[1:], zero)
+    weight = np.concatenate([rates, [way_out, *costs]])
+    # The only way out is from the empty state, which has no other move and no cost.
     empty = weight.reshape(len(weight), -1)[:, 0]
-    empty[:], empty[len(rates)] = zero, 1.0
+    empty[:] = zero
+    empty[len(rates)] = 1.0
     solved = Elimination(weight, start)
     if start is not None:
         return to_logs(solved.means[0]), solved.bound
@@ -46,36 +57,44 @@ def _solve(rates: Numbers, costs: list[Numbers], start: Numbers | None) -> tuple
 
 def _in_doubles(rates: Floats, log_income: Floats, log_start: Floats | None) -> Floats | None:
     """The answer from plain numbers, or None if their range may have touched it."""
-    # Each state gets its own tick of time, in which its fastest move has rate 1.
-    log_tick = -rates.max(axis=0)
-    log_tick.flat[0] = log_tick.flat[-1]  # nothing happens in the empty state
-    log_cost = log_tick + log_income
+    # Each state gets its own unit of time, a beat, in which its fastest move has rate 1.
+    log_beat = -rates.max(axis=0)
+    log_beat.flat[0] = log_beat.flat[-1]  # nothing happens in the empty state
+    log_cost = log_beat + log_income
     log_unit = log_cost.max()
-    logs, ticks = _solve(
-        np.exp(rates + log_tick),
+    logs, beats = _solve(
+        np.exp(rates + log_beat),
         [np.exp(log_cost - log_unit), np.ones(log_cost.shape)],
         None if log_start is None else np.exp(log_start),
     )
-    # Each tick of a walk sends at most (states * FLOOR) of probability astray, to a state whose
-    # total is at most one unit for each tick of the longest walk.
-    log_error = math.log(FLOOR * log_cost.size) + 2 * math.log(ticks)
+    # Underflow misplaces at most (states * FLOOR) of probability in each beat of a walk. What is
+    # misplaced can change the total by at most one unit for each beat of the longest walk.
+    log_error = math.log(FLOOR * log_cost.size) + 2 * math.log(beats)
     smallest = logs.ravel()[1:].min() if log_start is None else logs
     return logs + log_unit if log_error < smallest + _LOG_ROUNDING else None
 
 
 def _outlives_doubles(rates: Floats) -> bool:
-    """A guess that only saves time: the odds against losing all bonds along the diagonal."""
+    """Guess whether doubles will fail. A wrong guess costs time, but does not change the result.
+
+    It multiplies the odds against losing a bond, along the diagonal of the lattice.
+    """
     m, shape = rates.ndim - 1, rates.shape[1:]
     if sum(shape) < _FEW_SITES:
         return False
     along = np.linspace(0, 1, sum(shape) - m + 1)[1:]
-    moves = rates[:, *(np.ceil(along * (n - 1)).astype(int) for n in shape)].reshape(2, m, -1)
-    opening, closing = np.logaddexp.reduce(moves, axis=1)
+    diagonal = tuple(np.ceil(along * (n - 1)).astype(int) for n in shape)
+    opening, closing = np.logaddexp.reduce(rates[:, *diagonal].reshape(2, m, -1), axis=1)
     return bool(np.maximum(closing - opening, 0).sum() > -math.log(FLOOR))
 
 
 def _log_totals(rates: Floats, log_income: Floats, log_start: Floats | None) -> Floats:
-    """Log of the mean integral of an income until detachment, from each state or from a start."""
+    """Log of the mean integral of an income until detachment, from each state or from a start.
+
+    The income is a rate that depends on the state. An income of 1 gives the mean lifetime.
+    """
+    if log_start is not None and log_start.ravel()[1:].max() == -np.inf:  # no bond is closed
+        return np.array(-np.inf)
     logs = None if _outlives_doubles(rates) else _in_doubles(rates, log_income, log_start)
     if logs is not None:
         return logs
@@ -83,36 +102,46 @@ def _log_totals(rates: Floats, log_income: Floats, log_start: Floats | None) -> 
     return _solve(to_wide(rates), [to_wide(log_income)], start)[0]
 
 
+def _stuck_states(cluster: Cluster, rates: Floats) -> Ints:
+    """The attached states in which no bond can open, [state, population]."""
+    m = len(cluster.populations)
+    if all(pathways_of(p.law) is not None for p in cluster.populations):  # these are never 0
+        return np.empty((0, m), np.int64)
+    return np.argwhere(rates[:m].max(axis=0) == -np.inf)[1:]
+
+
 def _checked_rates(cluster: Cluster, force: float) -> Floats:
+    """The log rates, or an error if the cluster may never detach."""
     rates = log_rates(cluster, force)
-    if any(pathways_of(p.law) is None for p in cluster.populations):
-        stuck = np.argwhere(rates[: rates.ndim - 1].max(axis=0) == -np.inf)[1:]
-        if stuck.size:
-            raise ValueError(
-                f"at force={force:g} every law gives an off-rate of 0 in state {stuck[0].tolist()}"
-                ", so the lifetime may be infinite; keep the laws above 0, or use survival"
-            )
+    if (stuck := _stuck_states(cluster, rates)).size:
+        raise ValueError(
+            f"at force={force:g} every law gives an off-rate of 0 in state {stuck[0].tolist()}, "
+            "so the lifetime may be infinite; keep the laws above 0, or use survival"
+        )
     return rates
 
 
 def _uncapped(cluster: Cluster, rates: Floats, logs: Floats, log_start: Floats | None) -> Floats:
-    """A law's inf counts as a rate of 1e308, which matters only to times as short as its inverse.
+    """Deal with lifetimes that rest on a law's inf, which the solver takes for a rate of 1e308.
 
-    In ``Dudko`` it is a true inf, so such times are 0. In a user's function it may be an overflow.
+    In ``Dudko`` it is a true inf, so such times are 0. In a user's function it may be an overflow,
+    so they are only upper bounds.
     """
     brief = np.isfinite(logs) & (logs < _LOG_BRIEF)
     if not brief.any():
         return logs
-    bonds = np.indices(rates.shape[1:])[[type(p.law) is not Dudko for p in cluster.populations]]
-    others = bonds.sum(axis=0) > 0
-    instant = brief & ~(others if log_start is None else others[log_start > -np.inf].any())
-    for i, population in enumerate(cluster.populations if (brief & ~instant).any() else []):
-        if pathways_of(population.law) is None and rates[i].max() >= LOG_OVERFLOW:
-            warn(
-                f"the law of {population_label(cluster, i)} overflowed or is inf, so lifetimes "
-                "below 1e-286 are only upper bounds; Slip and Catch have no such limit"
-            )
-    return np.where(instant, -np.inf, logs)
+    not_dudko = [type(p.law) is not Dudko for p in cluster.populations]
+    has_other_bonds = np.indices(rates.shape[1:])[not_dudko].sum(axis=0) > 0
+    if log_start is not None:
+        has_other_bonds = has_other_bonds[log_start > -np.inf].any()
+    if (brief & has_other_bonds).any():
+        for i, population in enumerate(cluster.populations):
+            if pathways_of(population.law) is None and rates[i].max() >= LOG_OVERFLOW:
+                warn(
+                    f"the law of {population_label(cluster, i)} overflowed or is inf, so lifetimes "
+                    "below 1e-286 are only upper bounds; Slip and Catch have no such limit"
+                )
+    return np.where(brief & ~has_other_bonds, -np.inf, logs)
 
 
 def _log_matrix(cluster: Cluster, force: float) -> Floats:
@@ -120,25 +149,38 @@ def _log_matrix(cluster: Cluster, force: float) -> Floats:
     return _log_totals(rates, np.zeros(rates.shape[1:]), None)
 
 
-def log_lifetime(cluster: Cluster, log_start: Floats, force: Load) -> float:
+def log_lifetime(cluster: Cluster, start: Start, force: Load) -> float:
+    log_start = log_distribution(cluster, start)
     if isinstance(force, Ramp | Schedule):
         return log_mean_time(cluster, log_start, force, partial(_log_matrix, cluster))
     rates = _checked_rates(cluster, force)
-    if log_start.ravel()[1:].max() == -np.inf:
-        return -math.inf
     logs = _log_totals(rates, np.zeros(log_start.shape), log_start)
     return float(_uncapped(cluster, rates, logs, log_start))
 
 
-def _log_std(cluster: Cluster, log_start: Floats, force: float) -> float:
-    rates = _checked_rates(cluster, force)
-    if log_start.ravel()[1:].max() == -np.inf:
-        return -math.inf
+def log_lifetime_for_search(cluster: Cluster, log_start: Floats, force: float) -> float:
+    """The log lifetime, for a search that only compares it with others.
+
+    A search tries loads that break every bond at once, and loads at which no bond opens. Those
+    lifetimes come back as very short and very long, with no warning and no error.
+    """
+    rates = log_rates(cluster, force)
+    stuck = _stuck_states(cluster, rates)
+    for i in range(len(cluster.populations)):
+        with_such_bonds = stuck[stuck[:, i] > 0]
+        rates[i, *with_such_bonds.T] = _LOG_NEVER
+    logs = _log_totals(rates, np.zeros(log_start.shape), log_start)
+    with holding_warnings():
+        return float(_uncapped(cluster, rates, logs, log_start))
+
+
+def _log_std(cluster: Cluster, start: Start, force: float) -> float:
+    log_start, rates = log_distribution(cluster, start), _checked_rates(cluster, force)
     means = _log_totals(rates, np.zeros(log_start.shape), None)
     mean = np.logaddexp.reduce(means + log_start, axis=None)
     if _uncapped(cluster, rates, mean, log_start) == -np.inf:
         return -math.inf
-    # The second moment obeys the same equation, with 2 T in place of 1.
+    # The second moment obeys the same equation, with an income of 2 T in place of 1.
     square = float(_log_totals(rates, means + math.log(2), log_start))
     return (square + math.log(-math.expm1(2 * mean - square))) / 2
 
@@ -160,11 +202,16 @@ def from_logs(logs: Floats, log10: bool, remedy: str = "pass log10=True") -> Any
 
 
 def _over_forces(
-    function: Any, cluster: Cluster, forces: NDArray[Any], initial: Initial, workers: Workers
+    function: Callable[[Cluster, Start, Any], float],
+    cluster: Cluster,
+    forces: NDArray[Any],
+    initial: Initial,
+    workers: Workers,
 ) -> Floats:
+    """Call ``function`` for each load. A task carries no more than the cluster and the start."""
     shape, workers = lattice_shape(cluster), check_workers(workers)
     check_work(shape, forces.size)
-    task = partial(function, cluster, log_initial(cluster, initial))
+    task = partial(function, cluster, check_initial(cluster, initial))
     return np.reshape(sweep("lifetimes", task, forces.ravel().tolist(), workers), forces.shape)
 
 

@@ -1,6 +1,6 @@
 """The master equation: the probability of every state in time, and averages over it.
 
-``krylov`` solves it under a constant load, and ``pulling`` under one that changes.
+The methods that solve it are in ``evolution/``.
 """
 
 import math
@@ -13,7 +13,7 @@ from .. import _checks as check
 from .._checks import Floats
 from .._public import Public
 from ..model.cluster import Cluster
-from ..model.lattice import Initial, check_size, lattice_shape, log_initial
+from ..model.lattice import Initial, check_initial, check_size, lattice_shape, log_distribution
 from ..model.loads import Load, Ramp, Schedule, check_load
 from .evolution import krylov, pulling
 from .evolution.stepping import Observer
@@ -27,12 +27,12 @@ def _evolve(
     """Linear observables [time, output] of the attached states; ``observe`` maps rows to them."""
     shape, load = lattice_shape(cluster), check_load(force)
     check_size(shape, 8 * _VECTORS * math.prod(shape) + 16 * times.size * outputs)
-    p = np.exp(log_initial(cluster, initial)).ravel()
+    p = np.exp(log_distribution(cluster, check_initial(cluster, initial))).ravel()
     p[0] = 0.0
     if isinstance(load, Ramp | Schedule):
-        result = pulling.evolve(cluster, load, p, times, observe)
+        result = pulling.under_changing_load(cluster, load, p, times, observe)
     else:
-        result = krylov.evolve(cluster, load, p, times, observe)
+        result = krylov.under_constant_load(cluster, load, p, times, observe)
     return np.maximum(result, 0.0, out=result)  # an error within the tolerance may be negative
 
 
@@ -88,8 +88,14 @@ def survival(cluster: Cluster, force: Load, times: ArrayLike, *, initial: Initia
     below 1e-30 may be 0; under a changing one, those below 1e-10.
     """
     grid = check.time_grid(times)
-    p = _evolve(cluster, force, grid, initial, lambda rows: rows[:, 1:].sum(axis=1)[:, None], 1)
-    return np.minimum.accumulate(np.minimum(p[:, 0], 1.0)).reshape(np.shape(times))[()]
+
+    def observe(rows: Floats) -> Floats:
+        return rows[:, 1:].sum(axis=1, keepdims=True)
+
+    attached = _evolve(cluster, force, grid, initial, observe, 1)[:, 0]
+    # Errors within the tolerance must not make the survival rise, or exceed 1.
+    attached = np.minimum.accumulate(np.minimum(attached, 1.0))
+    return attached.reshape(np.shape(times))[()]
 
 
 def mean_bonds(

@@ -1,9 +1,10 @@
-"""The way in from measurements: tables, and laws fitted to single-bond data.
+"""Off-rate laws fitted to measurements on single bonds.
 
-Start with ``fit``, which has one function for each kind of data. Each makes ``measurements`` of
-its columns, which score any off-rate curve. ``families`` gives a law's parameters coordinates, and
-``region`` finds the best law and all others that the data allow. ``result`` and ``figures`` present
-these. ``least_squares`` fits means with given errors. ``files`` and ``tables`` read tables.
+Start with ``fit``, which has one function for each kind of data. Each checks its ``columns`` and
+makes ``measurements`` of them, which can score any off-rate curve. ``families`` gives a law's
+parameters coordinates, and ``region`` finds the best law and all others that the data allow.
+``uncertainty`` reads errors and intervals from that region. ``result`` presents them, with its
+``cautions`` and ``figures``.
 """
 
 from .fit import effective_events, fit_dwell_times, fit_law, fit_rupture_forces

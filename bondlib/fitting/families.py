@@ -19,13 +19,16 @@ from .. import _checks as check
 from .._checks import Floats
 from ..model.laws import Catch, Dudko, Law, Slip, log_pathway_sum
 
+COORDINATE_STEP = 1e-6  # for derivatives
 _FLAT = 1e-6  # a slope that no experiment can tell from 0
-_STEEP = 300.0  # a slope that acts as a wall, yet leaves its rate within a double's range
-_LOG_RATE = 400.0  # room for a pathway of that slope to vanish at every measured force
+_STEEP = 300.0  # a slope that makes a pathway as good as a step, yet keeps it in a double's range
+_LOG_RATE = 400.0  # leaves room for a pathway of that slope to vanish at every measured force
+_VANISHED = 30.0  # a pathway whose log rate lies this far below another's cannot be seen
 _LOG_GUESS = 30.0  # a user's parameter may end 13 decades from its guess
-_BEYOND = 1e3  # how much further we look, to see whether a prediction depends on a wall
+_BEYOND = 1e3  # we look this much further, to see whether a prediction depends on a wall
 _SLIP_STARTS = (0.3, 2.0, 7.0, 40.0)  # slopes from which the search sets out
 _CATCH_STARTS = (0.5, 2.0, 8.0, 40.0)
+_NOTICEABLE = 0.3  # a change of the log rate that shows a parameter to have reached its true size
 
 
 class Family:
@@ -34,7 +37,7 @@ class Family:
     names: tuple[str, ...]
     lower: Floats
     upper: Floats
-    flat: list[int]  # the coordinates whose lower wall stands for an infinite parameter
+    slopes: list[int]  # the coordinates whose lower wall stands for an infinite parameter
 
     def __init__(self, force: Floats, rate: float) -> None:
         """``force`` holds the measured forces, and ``rate`` is a typical off-rate."""
@@ -48,27 +51,40 @@ class Family:
         raise NotImplementedError
 
     def starts(self) -> list[Floats]:
+        """The points from which the search sets out."""
         raise NotImplementedError
 
     def log_rate(self, x: Floats, force: Floats) -> Floats:
         """ln k, which is not finite where the point makes no valid law."""
         return np.log(self.law(x)(force))
 
+    def jacobian(self, x: Floats, force: Floats, log_rate: Floats) -> Floats:
+        """The derivatives of ``log_rate``, which is ln k at x, [coordinate, force]."""
+        steps = np.where(x + COORDINATE_STEP > self.upper, -COORDINATE_STEP, COORDINATE_STEP)
+        moved = [self.log_rate(x + step, force) for step in np.diag(steps)]
+        return np.nan_to_num((moved - log_rate) / steps[:, None], posinf=0, neginf=0)
+
     def limits(self, x: Floats) -> Floats:
         """The parameters, with 0 or inf for those that only a wall holds back."""
-        values, slopes = self.values(x), x[self.flat]
-        values[self.flat] = np.where(slopes <= self.lower[self.flat], math.inf, values[self.flat])
-        for i, j in enumerate(self.flat[: len(x) // 2]):  # each pathway's rate and slope
-            if x[j] >= _STEEP:
-                values[j] = 0
-            if abs(x[i]) >= (_LOG_GUESS if x[j] >= _STEEP else _LOG_RATE):
-                values[i] = math.inf if x[i] > 0 else 0
+        values = self.values(x)
+        for j in self.slopes:
+            if x[j] <= self.lower[j]:
+                values[j] = math.inf
+        pathways = len(x) // 2  # Dudko's law has one, and then its barrier
+        for rate in range(pathways):
+            slope = rate + pathways  # the places of this pathway's two coordinates in x
+            steep = x[slope] >= self.upper[slope]
+            if steep:
+                values[slope] = 0
+            # An extreme rate that goes with the steepest slope would go further with that slope.
+            if abs(x[rate]) >= (_VANISHED if steep else _LOG_RATE):
+                values[rate] = math.inf if x[rate] > 0 else 0
         return values
 
     def beyond(self, x: Floats) -> Floats:
         """The point itself, or one much further out if it lies on a wall."""
         x = x.copy()
-        x[self.flat] /= np.where(x[self.flat] <= self.lower[self.flat], _BEYOND, 1)
+        x[self.slopes] /= np.where(x[self.slopes] <= self.lower[self.slopes], _BEYOND, 1)
         return x
 
 
@@ -79,12 +95,15 @@ class Pathways(Family):
         super().__init__(force, rate)
         self.kind, self.names = kind, tuple(inspect.signature(kind).parameters)
         count = len(self.names) // 2
-        self.flat = list(range(count, 2 * count))
+        self.slopes = list(range(count, 2 * count))
         self.lower = np.repeat([-_LOG_RATE, _FLAT], count)
         self.upper = np.repeat([_LOG_RATE, _STEEP], count)
-        # From coordinates to the model's rows of (log rate, slope).
-        self.factor = np.array([[1, 1 / self.top], [1, -1 / self.top]])[:count]
-        self.offset = np.array([math.log(rate), 0])
+        # If the forces span decades, a much steeper catch pathway still shows at the smallest.
+        if kind is Catch:
+            self.upper[-1] = max(
+                _STEEP, _VANISHED * self.top / force[force > 0].min(initial=np.inf)
+            )
+        self.signs = np.array([1, -1])[:count]  # the slip pathway rises, and the catch one falls
 
     def values(self, x: Floats) -> Floats:
         log_rates, slopes = x.reshape(2, -1)
@@ -93,8 +112,19 @@ class Pathways(Family):
     def law(self, x: Floats) -> Law:
         return self.kind(*self.values(x))
 
+    def _pathways(self, x: Floats) -> Floats:
+        """The model's rows of (log rate, slope)."""
+        log_rates, slopes = x.reshape(2, -1)
+        return np.array([log_rates + math.log(self.rate), slopes * self.signs / self.top]).T
+
     def log_rate(self, x: Floats, force: Floats) -> Floats:
-        return log_pathway_sum(x.reshape(2, -1).T * self.factor + self.offset, force)
+        return log_pathway_sum(self._pathways(x), force)
+
+    def jacobian(self, x: Floats, force: Floats, log_rate: Floats) -> Floats:
+        """A pathway moves ln k in proportion to its share of k."""
+        pathways = self._pathways(x)
+        shares = np.exp(pathways[:, :1] + pathways[:, 1:] * force - log_rate)
+        return np.concatenate([shares, shares * np.outer(self.signs, force / self.top)])
 
     def starts(self) -> list[Floats]:
         """A slip pathway that rules the largest force, and a catch pathway the smallest."""
@@ -116,14 +146,15 @@ class Barriers(Family):
 
     def __init__(self, shape: float, force: Floats, rate: float) -> None:
         super().__init__(force, rate)
-        self.shape, self.flat = Dudko(1, 1, 2, shape).shape, [1, 2]
+        self.shape, self.slopes = Dudko(1, 1, 2, shape).shape, [1, 2]
         self.lower = np.array([-_LOG_RATE, _FLAT, _FLAT])
         self.upper = np.array([_LOG_RATE, _STEEP, 1 - _FLAT])
 
     def values(self, x: Floats) -> Floats:
         nu = self.shape
 
-        def excess(barrier: float) -> float:  # of Dudko.max_force, in force scales, over the slope
+        def excess(barrier: float) -> float:
+            """Dudko.max_force less the largest measured force, in units of the force scale."""
             return (barrier - (1 - nu) ** nu * barrier ** (1 - nu)) / nu - x[1]
 
         least = brentq(excess, 1 - nu, 2 + 2 * x[1], xtol=1e-15)
@@ -137,8 +168,12 @@ class Barriers(Family):
         return [np.array([-s / 2, s, share]) for s in _SLIP_STARTS[:3] for share in (0.1, 0.8)]
 
 
-class Function(Family):
-    """A user's function. Parameters keep the sign of their guess; one guessed as 0 has none."""
+class OwnLaws(Family):
+    """A user's function, with the guess at the point 0.
+
+    A parameter is its guess times exp(x), and so keeps its sign. One that was guessed as 0 is a
+    unit times sinh(x), which may have either sign.
+    """
 
     def __init__(
         self, function: Callable[..., Any], guess: Mapping[str, float], force: Floats
@@ -158,14 +193,15 @@ class Function(Family):
                     "must give one finite off-rate above 0 at each, so try another guess"
                 )
             try:
-                self.takes_arrays = np.allclose(self.law(x)(force.copy()), rates, 1e-9, 0)
+                self.takes_arrays = np.allclose(self.law(x)(force.copy()), rates, rtol=1e-9, atol=0)
             except Exception:  # written for one number
                 self.takes_arrays = False
             # A guess of 0 tells no size: take the power of ten that begins to move the law.
             for i in np.flatnonzero(self.signed):
-                for self.unit[i] in np.logspace(-30, 30, 61):
+                for unit in np.logspace(-30, 30, 61):
+                    self.unit[i] = unit
                     change = self.log_rate(np.eye(x.size)[i], force) - np.log(rates)
-                    if not np.all(abs(change) < 0.3):
+                    if not np.all(abs(change) < _NOTICEABLE):
                         break
 
     def values(self, x: Floats) -> Floats:
@@ -192,7 +228,7 @@ class Function(Family):
         return self.values(np.where(abs(x) >= _LOG_GUESS, np.copysign(math.inf, x), x))
 
     def beyond(self, x: Floats) -> Floats:
-        return x + np.sign(x) * (abs(x) >= _LOG_GUESS) * math.log(_BEYOND)
+        return np.where(abs(x) >= _LOG_GUESS, x + np.sign(x) * math.log(_BEYOND), x)
 
 
 def family_of(law: Any, guess: Mapping[str, float] | None, force: Floats, rate: float) -> Family:
@@ -211,7 +247,7 @@ def family_of(law: Any, guess: Mapping[str, float] | None, force: Floats, rate: 
                 "your own law needs a first guess for each parameter to be fitted, by name: "
                 "for def law(force, k0, scale), give guess={'k0': 1, 'scale': 10}"
             )
-        return Function(law, guess, force)
+        return OwnLaws(law, guess, force)
     raise TypeError(
         f"law={law!r} cannot be fitted; give Slip, Catch or Dudko, without parentheses, "
         "or a function of the force and named parameters"

@@ -14,25 +14,30 @@ if TYPE_CHECKING:
 
 _LINES = {"slip": "--", "Dudko": "-."}
 _GROUPS = 3  # more distributions than this hide each other
+_WIDE_RANGE = 30  # on a linear axis, lifetimes so much shorter than the longest would look like 0
 _MOST_ROWS = 2000  # enough to average a model curve over a group's settings
 
 
 def lifetimes(
     ax: "Axes", name: str, log_rate: LogRate, force: Floats, lifetime: Floats, error: Floats | None
 ) -> None:
+    """Mean lifetimes against force, and the law's."""
     if "data" not in ax.get_legend_handles_labels()[1]:
         ax.errorbar(force, lifetime, error, fmt="ko", markersize=4, label="data")
     grid = np.linspace(force.min(), force.max(), 300)
     color = drawing.color({"catch": 2, "slip": 3, "Dudko": 4}.get(name, 5))
     ax.plot(grid, np.exp(-log_rate(grid)), _LINES.get(name, "-"), color=color, label=f"{name} fit")
     ax.set(xlabel="force on one bond", ylabel="mean lifetime of one bond")
+    if lifetime.max() > _WIDE_RANGE * lifetime.min():
+        ax.set_yscale("log")
     drawing.legend(ax)
 
 
 def _still_closed(data: Events, at: Floats) -> Floats:
     """Kaplan and Meier's estimate, which counts a bond for as long as it was watched."""
-    order = np.lexsort([~data.ruptured, data.end])
-    factors = 1 - data.ruptured[order] / np.arange(order.size, 0, -1)
+    order = np.lexsort([~data.ruptured, data.end])  # in a tie, ruptures come first
+    at_risk = np.arange(order.size, 0, -1)
+    factors = 1 - data.ruptured[order] / at_risk
     return np.append(1, np.cumprod(factors))[np.searchsorted(data.end[order], at, "right")]
 
 
@@ -40,31 +45,30 @@ def _rows(data: Events, index: np.ndarray | slice) -> Events:
     return type(data)(*(getattr(data, field.name)[index] for field in dataclasses.fields(data)))
 
 
-def _groups(data: Events) -> list[tuple[str, Events]]:
+def _parts(data: Events) -> list[tuple[str, Events]]:
     """Bonds of similar settings, with the range of those settings in words."""
     group, result = groups(data.setting, _GROUPS), []
     for part in (_rows(data, group == i) for i in range(group.max() + 1)):
-        ends = (f"{float(f'{end:.2g}'):g}" for end in (part.setting.min(), part.setting.max()))
-        result.append((" to ".join(dict.fromkeys(ends)), part))
+        # Two digits, but written as 150 and not as 1.5e+02.
+        low, high = (float(f"{end:.2g}") for end in (part.setting.min(), part.setting.max()))
+        result.append((f"{low:g}" if low == high else f"{low:g} to {high:g}", part))
     return result
 
 
 def _law_still_closed(data: Events, log_rate: LogRate, at: Floats) -> Floats:
+    """The law's share of closed bonds, averaged over the settings of these bonds."""
     data = _rows(data, np.argsort(data.setting)[:: 1 + data.end.size // _MOST_ROWS])
     return np.exp(-data.hazard(log_rate, at[:, None])).mean(axis=1)
 
 
-def survival(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> None:
+def survival_curves(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> None:
     """The share of bonds still closed against time, for each group of forces."""
     first, line = not ax.has_data(), _LINES.get(name, "-")
-    for i, (words, part) in enumerate(_groups(data)):
+    for i, (words, part) in enumerate(_parts(data)):
         grid = np.geomspace(np.quantile(data.end[data.end > 0], 0.01), part.end.max(), 200)
         if first:
-            shares, color, label = (
-                _still_closed(part, grid[:-1]),
-                drawing.color(i),
-                f"force {words}",
-            )
+            shares = _still_closed(part, grid[:-1])
+            color, label = drawing.color(i), f"force {words}"
             ax.stairs(shares, grid, baseline=None, color=color, alpha=0.6, lw=3, label=label)
         model = _law_still_closed(part, log_rate, grid)
         ax.plot(grid, model, line, color=drawing.color(i), linewidth=1.5)
@@ -75,7 +79,7 @@ def survival(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> None:
 
 def histograms(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> None:
     """One density of rupture forces for each group of loading rates, each on its own baseline."""
-    first, parts = not ax.has_data(), _groups(data)
+    first, parts = not ax.has_data(), _parts(data)
     grid = np.linspace(data.start.min(), data.end.max(), 200)
     for i, (_, part) in enumerate(parts):
         edges = np.linspace(grid[0], part.end.max(), round(3 * part.end.size ** (1 / 3)) + 1)

@@ -1,10 +1,9 @@
 """Fits of an off-rate law to mean lifetimes, dwell times or rupture forces.
 
-Each function checks its columns and hands them to ``_maximum_likelihood``.
+Each function checks its columns and hands them to ``_fit``.
 """
 
 import functools
-import inspect
 import itertools
 import math
 from collections.abc import Callable, Mapping
@@ -13,140 +12,77 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks as check
-from .._checks import Bools, Floats
+from .._checks import Floats
 from ..model.laws import Catch, Slip
-from . import cautions
-from .least_squares import fit_squares
-from .measurements import DwellTimes, Means, Measurements, RuptureForces, Squares
-from .result import KINDS, Fit, L, check_enough, search, warn
+from . import cautions, uncertainty
+from .columns import check_columns, check_events
+from .measurements import DwellTimes, Means, Measurements, Pulls, Squares
+from .region import LEAST_VARIANCE
+from .result import Fit, L
+from .source import Source
 
 Form: TypeAlias = type[L] | Callable[..., ArrayLike] | functools.partial[L]
 Guess: TypeAlias = Mapping[str, float] | None
 
-_MAY_BE_ZERO = {"force", "time", "dead_time", "min_force", "ruptured"}
-_SAME_FOR_ALL = {"events", "dead_time", "min_force", "loading_rate", "ruptured"}
-_SKEW = 4  # lowers a count judged from a few events, by what simulation shows to be needed
+_SKEW = 4  # a count that is judged from few events is too high by about this, as simulation shows
 
 
-def _check_labels(given: dict[str, Any]) -> None:
-    """Rows are paired by position, which cannot be meant if pandas labels say otherwise."""
-    labelled = [(name, v.index) for name, v in given.items() if hasattr(v, "iloc")]
-    for (first, a), (second, b) in itertools.combinations(labelled, 2):
-        if not a.equals(b) and set(a) == set(b):
-            raise ValueError(
-                f"{first} and {second} have the same labels in different orders; pair them by "
-                f"label with {second}.reindex({first}.index), or by position with .to_numpy()"
-            )
-
-
-def _columns(given: dict[str, Any], zero: str = "") -> list[Floats]:
-    """Checked columns, as long as the first. ``zero`` names one more that may hold 0."""
-    _check_labels(given)
-    columns: list[Floats] = []
-    for name, values in given.items():
-        if name == "ruptured" and np.asarray(check.without_unit(name, values)).dtype == bool:
-            values = values * 1 if np.ma.isMaskedArray(values) else np.asarray(values, float)
-        column = check.real_array(name, values)
-        if column.ndim == 0 and name in _SAME_FOR_ALL:
-            column = np.full(columns[0].size, check.number(name, column))
-        if column.ndim != 1:
-            raise ValueError(f"{name} has shape {column.shape}; give one flat column of values")
-        if columns and column.size != (rows := columns[0].size):
-            raise ValueError(
-                f"{name} has {column.size} rows and {next(iter(given))} has {rows}, so row "
-                f"{min(rows, column.size)} (counting from 0) is incomplete; give columns of equal "
-                "length"
-            )
-        positive = name not in _MAY_BE_ZERO and name != zero
-        remedy = f"give a finite number {'above 0' if positive else 'of 0 or more'}"
-        if name == "error" and positive:
-            remedy += ", fit without errors, give events=effective_events(lifetime, error)"
-        good = np.isfinite(column) & (column > 0 if positive else column >= 0)
-        _require(good, name, column, f"{remedy}, or remove the row")
-        columns.append(column)
-    return columns
-
-
-def _require(good: Bools, name: str, column: Floats, remedy: str) -> None:
-    if not good.all():
-        row, others = np.argmin(good), np.count_nonzero(~good) - 1
-        more = f" and {others} more" if others else ""
-        raise ValueError(
-            f"{name}[{row}]={column[row]:g} in row {row} (counting from 0){more}; {remedy}"
-        )
-
-
-def _events(end: Floats, start: Floats, ruptured: Floats, names: tuple[str, str]) -> Bools:
-    """Check what single events have in common, and return which of them ruptured."""
-    remedy = "give 1 or True if the bond opened, and 0 or False if it was still closed"
-    _require((ruptured == 0) | (ruptured == 1), "ruptured", ruptured, remedy)
-    remedy = f"that is below {names[1]}, so lower {names[1]} or remove such rows"
-    _require(end >= start, names[0], end, remedy)
-    if not ruptured.any() or not (end > start).any():
-        raise ValueError(f"no bond ruptured at a {names[0]} above {names[1]}: too few for a fit")
-    return ruptured == 1
-
-
-def _maximum_likelihood(law: Any, guess: Guess, data: Measurements) -> Fit[Any]:
-    region = search(law, guess, data)
+def _fit(law: Any, guess: Guess, data: Measurements) -> Fit[Any]:
+    """Find the best law and its errors, judge it, and warn of what is wrong."""
+    source = Source(law, guess, data)
+    region = source.region
     family, best = region.family, region.best
-    log_rate = functools.partial(family.log_rate, best)
 
+    covariance = uncertainty.log_covariance(region)
+    by_curvature = isinstance(data, Squares) and (law is Slip or law is Catch)
+    if by_curvature:
+        on_wall = (best == family.lower) | (best == family.upper)
+        loose = on_wall | (covariance.diagonal() > 1)  # not known to within a factor of e
+    else:
+        loose = uncertainty.open_ended(region)
     with np.errstate(all="ignore"):
-        ends = np.array([family.limits(x) for path in region.outline(0.95) for x in path])
-        loose = (np.isinf(ends) | (ends == 0)).any(axis=0)
-        values, step = family.values(best), 1e-7
-        to_logs = [(family.values(best + d) / values - 1) / step for d in step * np.eye(best.size)]
-        spread = np.transpose(to_logs) @ region.spread(best, widest=1e6)
-        covariance = spread @ spread.T
-        errors = np.where(loose, np.inf, abs(values) * np.sqrt(covariance.diagonal()))
+        errors = np.where(loose, np.inf, abs(family.values(best)) * np.sqrt(covariance.diagonal()))
+    undetermined = tuple(itertools.compress(family.names, loose))
 
-    summary: tuple[Floats, Floats, Floats | None]
     if isinstance(data, Squares):
         chi2, dof = region.least, data.force.size - best.size
-        summary, aic = (data.force, data.lifetime, data.error), _squares_aic(data, chi2, dof)
+        aic = _aic_of_squares(data, chi2, dof)
         reasons = list(cautions.of_squares(data, family.law(best), chi2, dof))
     else:
+        log_rate = functools.partial(family.log_rate, best)
         chi2, terms = data.misfit(log_rate)
-        dof, summary = max(terms - best.size, 0), data.lifetimes()
+        dof = max(terms - best.size, 0)
         aic = 2 * best.size - 2 * data.log_likelihood(log_rate)
         reasons = list(cautions.misfit(chi2, dof))
-    undetermined = tuple(itertools.compress(family.names, loose))
-    reasons += cautions.undetermined(undetermined, *summary[:2])
+    force, lifetime, error = data.lifetimes()
+    # This caution must come last, since that is how Fit.predict knows which one to leave out.
+    reasons += cautions.undetermined(undetermined, force, lifetime)
+    cautions.give(reasons)
 
-    kind = next(word for word, form in KINDS.items() if form is type(data))
     fit = Fit(
-        family.law(best), dict(zip(family.names, errors.tolist(), strict=True)), undetermined,
-        chi2, dof, aic, covariance, *summary, tuple(reasons),
-        (law, guess and dict(guess), kind, vars(data)),
-    )  # fmt: skip
-    vars(fit)["_region"] = region  # saves the fit from searching again
+        law=family.law(best),
+        standard_errors=dict(zip(family.names, errors.tolist(), strict=True)),
+        undetermined=undetermined,
+        chi2=chi2,
+        dof=dof,
+        aic=aic,
+        log_covariance=covariance,
+        force=force,
+        lifetime=lifetime,
+        error=error,
+        cautions=tuple(reasons),
+        _source=None if by_curvature else source.stored(),
+    )
+    vars(fit)["_origin"] = source  # this fills the cached property, and saves a second search
     return fit
 
 
-def _squares_aic(data: Squares, chi2: float, dof: int) -> float:
+def _aic_of_squares(data: Squares, chi2: float, dof: int) -> float:
+    """Akaike's criterion, up to a constant. Without errors, the scatter is one more parameter."""
     rows = data.force.size
     if data.error is not None:
         return chi2 + 2 * (rows - dof)
-    return rows * math.log(max(chi2, 1e-16 * dof) / rows) + 2 * (rows - dof + 1)
-
-
-def _least_squares(kind: type[Slip | Catch], data: Squares) -> Fit[Any]:
-    names = list(inspect.signature(kind).parameters)
-    check_enough(len(names), data)
-    values, chi2, covariance, loose = fit_squares(len(names), data)
-    law, dof = kind(*values), data.force.size - len(names)
-    errors = np.where(loose, np.inf, values * np.sqrt(covariance.diagonal()))
-    undetermined = tuple(itertools.compress(names, loose))
-    reasons = (
-        *cautions.of_squares(data, law, chi2, dof),
-        *cautions.undetermined(undetermined, data.force, data.lifetime),
-    )
-    return Fit(
-        law, dict(zip(names, errors.tolist(), strict=True)), undetermined, chi2, dof,
-        _squares_aic(data, chi2, dof), covariance, data.force, data.lifetime, data.error, reasons,
-    )  # fmt: skip
+    return rows * math.log(max(chi2, LEAST_VARIANCE * dof) / rows) + 2 * (rows - dof + 1)
 
 
 def fit_law(
@@ -190,16 +126,10 @@ def fit_law(
     """
     given = {"force": force, "lifetime": lifetime}
     if events is not None:
-        fit = _maximum_likelihood(law, guess, Means(*_columns(given | {"events": events})))
-    else:
-        f, tau, *sigma = _columns(given if error is None else given | {"error": error})
-        data = Squares(f, tau, sigma[0] if sigma else None)
-        if guess is None and (law is Slip or law is Catch):
-            fit = _least_squares(law, data)
-        else:
-            fit = _maximum_likelihood(law, guess, data)
-    warn(fit.cautions)
-    return fit
+        return _fit(law, guess, Means(*check_columns(given | {"events": events})))
+    if error is not None:
+        given["error"] = error
+    return _fit(law, guess, Squares(*check_columns(given)))
 
 
 def fit_dwell_times(
@@ -234,13 +164,11 @@ def fit_dwell_times(
         If the law does not describe the data, or a parameter is undetermined.
     """
     ruptured = 1 if ruptured is None else ruptured
-    f, end, start, flags = _columns(
+    f, end, start, flags = check_columns(
         {"force": force, "time": time, "dead_time": dead_time, "ruptured": ruptured}
     )
-    opened = _events(end, start, flags, ("time", "dead_time"))
-    fit = _maximum_likelihood(law, guess, DwellTimes(f, start, end, opened))
-    warn(fit.cautions)
-    return fit
+    opened = check_events(end, start, flags, "time", "dead_time")
+    return _fit(law, guess, DwellTimes(f, start, end, opened))
 
 
 def fit_rupture_forces(
@@ -277,13 +205,11 @@ def fit_rupture_forces(
         If the law does not describe the data, or a parameter is undetermined.
     """
     ruptured = 1 if ruptured is None else ruptured
-    end, rate, start, flags = _columns(
+    end, rate, start, flags = check_columns(
         {"force": force, "loading_rate": loading_rate, "min_force": min_force, "ruptured": ruptured}
     )
-    opened = _events(end, start, flags, ("force", "min_force"))
-    fit = _maximum_likelihood(law, guess, RuptureForces(rate, start, end, opened))
-    warn(fit.cautions)
-    return fit
+    opened = check_events(end, start, flags, "force", "min_force")
+    return _fit(law, guess, Pulls(rate, start, end, opened))
 
 
 def effective_events(lifetime: ArrayLike, error: ArrayLike) -> Floats:
@@ -299,14 +225,15 @@ def effective_events(lifetime: ArrayLike, error: ArrayLike) -> Floats:
     RuntimeWarning
         If a row has an error of 0, which then counts as one event; or if most rows have under five.
     """
-    mean, sigma = _columns({"lifetime": lifetime, "error": error}, zero="error")
+    mean, sigma = check_columns({"lifetime": lifetime, "error": error}, may_be_zero="error")
     known, events = sigma > 0, np.ones(mean.size)
     if not known.any():
         raise ValueError("no error is above 0; fit the lifetimes without errors or events")
     logs = 2 * np.log(mean[known] / sigma[known])
     chance = 4 / (math.exp(logs.mean()) + _SKEW)  # the variance of the logs, were all counts equal
     scatter = logs.var(ddof=1) if logs.size > 1 else 0
-    counts = np.exp(logs + chance / max(scatter, chance) * (logs.mean() - logs))
+    explained = chance / max(scatter, chance)
+    counts = np.exp(logs + explained * (logs.mean() - logs))
     events[known] = counts**2 / (counts + _SKEW)
     reasons = [
         f"row {row} (counting from 0) has an error of 0, and counts as a single event"
@@ -314,5 +241,5 @@ def effective_events(lifetime: ArrayLike, error: ArrayLike) -> Floats:
     ]
     if np.median(events) < 5:
         reasons.append("errors of so few events say little, so intervals may be too narrow")
-    warn(tuple(reasons))
+    cautions.give(reasons)
     return events

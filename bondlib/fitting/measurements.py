@@ -42,20 +42,32 @@ class Tally:
         return cost, expected - self.openings, expected
 
     def thinned(self, bins: int) -> "Tally":
-        """Gather each narrow bin's openings at their mean force, and likewise its time watched."""
+        """A shorter tally with nearly the same score.
+
+        In each narrow bin of force, the openings are gathered at their mean force, and the time
+        watched at its own mean force. That is exact to first order in the bin's width.
+        """
         if self.force.size <= 4 * bins:
             return self
+        # A new bin begins after an even share of the range of forces, and of the rows.
         by_force = (self.force / self.force[-1] * bins).astype(int)
-        index = by_force + np.arange(self.force.size) * bins // self.force.size
-        totals = np.array([np.bincount(index, w) for w in (self.openings, self.watched)])
-        moments = [np.bincount(index, w * self.force) for w in (self.openings, self.watched)]
-        used = totals > 0
-        opened = np.nonzero(used)[0] == 0
-        force = np.array(moments)[used] / totals[used]
-        return _tally(force, totals[used] * opened, totals[used] * ~opened)
+        by_row = np.arange(self.force.size) * bins // self.force.size
+
+        def gather(weights: Floats) -> tuple[Floats, Floats]:
+            totals = np.bincount(by_force + by_row, weights).astype(float)
+            moments = np.bincount(by_force + by_row, weights * self.force)
+            return moments[totals > 0] / totals[totals > 0], totals[totals > 0]
+
+        (opened_at, openings), (watched_at, watched) = gather(self.openings), gather(self.watched)
+        return _tally(
+            np.append(opened_at, watched_at),
+            np.append(openings, np.zeros(watched.size)),
+            np.append(np.zeros(openings.size), watched),
+        )
 
 
 def _tally(force: Floats, openings: Floats | Bools, watched: Floats) -> Tally:
+    """Add up the rows that share a force."""
     distinct, index = np.unique(force, return_inverse=True)
     return Tally(distinct, *(np.bincount(index, w).astype(float) for w in (openings, watched)))
 
@@ -66,7 +78,7 @@ class Squares:
 
     force: Floats
     lifetime: Floats
-    error: Floats | None
+    error: Floats | None = None
 
     def score(self, log_rate: Floats) -> tuple[float, Floats, Floats]:
         """As for a tally. The cost is chi-squared."""
@@ -79,6 +91,9 @@ class Squares:
 
     def thinned(self, bins: int) -> "Squares":
         return self
+
+    def lifetimes(self) -> tuple[Floats, Floats, Floats | None]:
+        return self.force, self.lifetime, self.error
 
 
 def _deviance(seen: Floats, expected: Floats) -> float:
@@ -154,7 +169,8 @@ class Events:
         with force and a wrong shape of the distribution.
         """
         hazard = self.hazard(log_rate, self.end)
-        side = max(1, round(self.ruptured.sum() ** 0.25))  # both cells and their counts grow
+        # With this many groups of each kind, both the cells and their counts grow with the data.
+        side = max(1, round(self.ruptured.sum() ** 0.25))
         group, seen, expected = groups(self.setting, side), [], []
         for i in range(group.max() + 1):
             clock = hazard[group == i]
@@ -192,7 +208,7 @@ class DwellTimes(Events):
         return np.exp(log_rate(self.setting)) * np.maximum(end - self.start, 0)
 
 
-class RuptureForces(Events):
+class Pulls(Events):
     """The setting is a loading rate. Start and end are forces."""
 
     @property
@@ -211,10 +227,13 @@ class RuptureForces(Events):
             np.bincount(np.searchsorted(edges, force), 1 / self.setting, edges.size)
             for force in (self.end, self.start)
         )
-        # Summed from the top, so that slow ramps cannot swamp the few fast ones that get there.
-        time = widths * np.maximum(np.cumsum((leaving - entering)[::-1])[-2::-1], 0)
+        # The time that all bonds spend in each cell. It is summed from the top, so that the
+        # rounding of slow ramps cannot swamp the few fast ones that get there.
+        time_per_force = np.cumsum((leaving - entering)[::-1])[::-1]
+        time = widths * np.maximum(time_per_force[1:], 0)
         force = np.concatenate([self.end, edges[:-1], middles, edges[1:]])
-        watched = np.concatenate([0 * self.end, time / 6, 4 * time / 6, time / 6])  # Simpson
+        # Simpson's rule shares that time among the cell's two edges and its middle.
+        watched = np.concatenate([np.zeros(self.end.size), time / 6, 4 * time / 6, time / 6])
         return _tally(force, np.pad(self.ruptured, (0, 3 * time.size)), watched)
 
     def hazard(self, log_rate: LogRate, end: Floats) -> Floats:

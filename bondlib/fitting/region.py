@@ -11,41 +11,66 @@ the best law, it stays honest when the region is bent or has no end.
 
 import math
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from .._checks import Floats
-from .families import Family
+from .families import COORDINATE_STEP, Family
 from .measurements import Squares, Tally
 
-_STEP = 1e-6  # of a coordinate, for derivatives
-_EXACT, _CLOSE = 1e-10, 1e-5  # gains in cost at which to stop: for the best law, and for others
-_ON_SURFACE = 2e-3  # in standard deviations
+LEAST_VARIANCE = 1e-16  # of log lifetimes; even exact data scatter by their rounding
+_EXACT = 1e-10  # the search for the best law stops when a step gains less cost than this
+_CLOSE = 1e-5  # and so does any other search; both are in units of the variance
+_ON_SURFACE = 2e-3  # a point within so many standard deviations of the surface lies on it
 _COMPACT = 3.0  # a region no wider than this in any coordinate has no room to fork
 _BENT = 1.3  # a region that reaches this far beyond its ellipsoid needs a wider search
-_MOST_STEPS = 200  # of any search here; only a valley with a level floor takes as many
-_ROUGH, _FINE = 50, 8000  # bins of force: for trying many starts, and for data too large to keep
+_MOST_STEPS = 200  # in any search here; only a valley with a level floor takes as many
+_VALLEYS = 4  # of the valleys that the starts find, so many are followed to their bottom
+_FEW_BINS, _MANY_BINS = 50, 8000  # bins of force: for trying all starts, and for very large data
+
+
+def quantile(level: float, dof: float) -> float:
+    """Standard errors from the best value to an interval's end: Student's t, or the normal one."""
+    tail = (1 + level) / 2
+    return float(ndtri(tail) if dof == math.inf else stdtrit(dof, tail))
 
 
 class Region:
-    """The laws of one family that one set of data allows."""
+    """The laws of one family that one set of data allows.
+
+    Attributes
+    ----------
+    valleys
+        The local minima, each as a point and its cost, the lowest first.
+    best, least
+        The point of the best law, and its cost.
+    """
 
     def __init__(self, family: Family, data: Tally | Squares) -> None:
-        self.family, self.data = family, data.thinned(_ROUGH)
-        rough = sorted((self.descend(x, _CLOSE) for x in family.starts()), key=lambda fit: fit[1])
-        # Starts that end at one cost have found one valley. The likeliest few are finished.
-        valleys = list({round(cost, 1): x for x, cost in reversed(rough)}.values())[:-5:-1]
-        self.data = data.thinned(_FINE)
-        self.valleys = sorted((self.descend(x, _EXACT) for x in valleys), key=lambda fit: fit[1])
+        self.family, self.data = family, data.thinned(_FEW_BINS)
+        self.dof = math.inf
+        if isinstance(data, Squares) and data.error is None:
+            self.dof = data.force.size - len(family.names)
+        rough = sorted((self.descend(x, _CLOSE) for x in family.starts()), key=itemgetter(1))
+        # Starts that end at about the same cost have found the same valley.
+        distinct: dict[float, Floats] = {}
+        for x, cost in rough:
+            distinct.setdefault(round(cost / self._variance(rough[0][1]), 1), x)
+        likeliest = list(distinct.values())[:_VALLEYS]
+
+        self.data = data.thinned(_MANY_BINS)
+        self.valleys = sorted((self.descend(x, _EXACT) for x in likeliest), key=itemgetter(1))
         self.best, self.least = self.valleys[0]
         if not math.isfinite(self.least):
             raise ValueError("the law gives these data no chance at all; try another guess")
-        self.variance, self.dof = 1.0, math.inf
-        if isinstance(data, Squares) and data.error is None:  # the scatter stands in for errors
-            self.dof = data.force.size - self.best.size
-            self.variance = max(self.least / self.dof, 1e-16)
+        self.variance = self._variance(self.least)
         self._outlines: dict[float, list[list[Floats]]] = {}
+
+    def _variance(self, cost: float) -> float:
+        """The extra cost of one standard deviation. Without errors, the scatter tells it."""
+        return 1.0 if self.dof == math.inf else max(cost / self.dof, LEAST_VARIANCE)
 
     @np.errstate(all="ignore")
     def cost(self, x: Floats) -> float:
@@ -53,13 +78,10 @@ class Region:
         return cost if math.isfinite(cost) else math.inf
 
     @np.errstate(all="ignore")
-    def slopes(self, x: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, x: Floats) -> tuple[Floats, Floats]:
         """Gradient of half the cost, and Fisher's information, which stands in for its Hessian."""
         log_rate = self.family.log_rate(x, self.data.force)
-        steps = np.where(x + _STEP > self.family.upper, -_STEP, _STEP)
-        moved = [self.family.log_rate(x + step, self.data.force) for step in np.diag(steps)]
-        jacobian = (moved - log_rate) / steps[:, None]
-        jacobian[~np.isfinite(jacobian)] = 0
+        jacobian = self.family.jacobian(x, self.data.force, log_rate)
         _, first, second = self.data.score(log_rate)
         return jacobian @ first, (jacobian * second) @ jacobian.T
 
@@ -70,58 +92,64 @@ class Region:
     def descend(self, x: Floats, tolerance: float, hold: int | None = None) -> tuple[Floats, float]:
         """Levenberg and Marquardt's method inside the box. Returns a point and its cost.
 
-        SciPy has it only for sums of squares; its general minimisers cannot use the information.
+        The coordinate ``hold`` stays as it is. SciPy has the method only for sums of squares, and
+        its general minimisers cannot use Fisher's information.
         """
         cost, damping = self.cost(x), 1e-2
-        for _ in range(_MOST_STEPS if cost < math.inf else 0):
-            gradient, information = self.slopes(x)
+        if cost == math.inf:
+            return x, cost
+        for _ in range(_MOST_STEPS):
+            gradient, information = self.derivatives(x)
+            # A coordinate is not free if its way downhill leads through a wall.
             free = np.where(gradient > 0, x > self.family.lower, x < self.family.upper)
             if hold is not None:
                 free[hold] = False
             if not (free.any() and np.isfinite(information).all()):
                 break
+            enough = tolerance * self._variance(cost)
             curvatures, axes = np.linalg.eigh(information[free][:, free])
             pull = gradient[free] @ axes
-            while True:
+            while True:  # shorten the step until it gains, or could gain only next to nothing
                 move, step = pull / (abs(curvatures) + damping), np.zeros(x.size)
                 step[free] = -axes @ move
                 trial = self.clip(x + step)
-                gain = cost - (trial_cost := self.cost(trial))
-                if gain > 0 or not pull @ move > tolerance:
+                trial_cost = self.cost(trial)
+                gain = cost - trial_cost
+                if gain > 0 or not pull @ move > enough:
                     break
                 damping *= 10
             if gain > 0:
                 x, cost = trial, trial_cost
-            if not gain > tolerance:
+            if not gain > enough:
                 break
             damping /= 10
         return x, cost
 
-    def radius(self, level: float) -> float:
-        tail = (1 + level) / 2
-        return float(ndtri(tail) if self.dof == math.inf else stdtrit(self.dof, tail))
-
     def distance(self, cost: float) -> float:
+        """How many standard deviations a law of this cost lies from the best one."""
         return math.sqrt(max(cost - self.least, 0) / self.variance)
 
     def spread(self, x: Floats, widest: float = 10) -> Floats:
         """Axes of the error ellipsoid at a point, as columns. None is longer than ``widest``."""
-        curvatures, axes = np.linalg.eigh(self.slopes(x)[1] / self.variance)
+        curvatures, axes = np.linalg.eigh(self.derivatives(x)[1] / self.variance)
         return axes / np.sqrt(np.maximum(curvatures, widest**-2))
 
     def walk(self, x: Floats, i: int, sign: int, radius: float) -> list[Floats]:
         """Move coordinate i one way, refitting the others, to the surface or to a wall."""
         spread = self.spread(x)
-        heading = spread @ spread[i]
-        step, heading = radius / 2 * math.sqrt(heading[i]), sign * heading / heading[i]
+        covariance = spread @ spread[i]  # of each coordinate with coordinate i
+        # Set out towards the ellipsoid's end, with a step that would go half of the way.
+        step, heading = radius / 2 * math.sqrt(covariance[i]), sign * covariance / covariance[i]
         wall = (self.family.upper if sign > 0 else self.family.lower)[i]
         path, here = [x], self.distance(self.cost(x))
         for _ in range(_MOST_STEPS):
-            if x[i] == wall or here > radius - _ON_SURFACE or x[i] + step * _STEP == x[i]:
+            stalled = x[i] + step * COORDINATE_STEP == x[i]
+            if x[i] == wall or here > radius - _ON_SURFACE or stalled:
                 break
             trial = self.clip(x + step * heading)
-            trial, cost = self.descend(trial, _CLOSE * self.variance, hold=i)
+            trial, cost = self.descend(trial, _CLOSE, hold=i)
             there, step = self.distance(cost), abs(trial[i] - x[i])
+            # The next step aims at the surface, as if the distance grew in a straight line.
             if there > radius + _ON_SURFACE:
                 step *= max((radius - here) / (there - here), 0.1)
                 continue
@@ -133,13 +161,16 @@ class Region:
 
     def branches(self, x: Floats, i: int, sign: int, radius: float) -> Iterator[list[Floats]]:
         """A walk, and its sequel if the region forks and another branch reaches further."""
-        yield (path := self.walk(x, i, sign, radius))
+        path = self.walk(x, i, sign, radius)
+        yield path
         end, starts = path[-1], self.family.starts()
         if x.size < 3 or abs(end - x).max() < _COMPACT:
             return
-        for start in starts[len(starts) // 3 :: len(starts) // 3][:2]:
+        # Where the walk ended, look for a better law from two starts that are quite unlike.
+        third = len(starts) // 3
+        for start in starts[third], starts[2 * third]:
             start[i] = end[i]
-            other, cost = self.descend(start, _CLOSE * self.variance, hold=i)
+            other, cost = self.descend(start, _CLOSE, hold=i)
             if self.distance(cost) < self.distance(self.cost(end)) - 10 * _ON_SURFACE:
                 yield self.walk(other, i, sign, radius)
                 return
@@ -147,7 +178,7 @@ class Region:
     def outline(self, level: float) -> list[list[Floats]]:
         """Paths from every valley inside the region to its ends in every coordinate."""
         if level not in self._outlines:
-            radius = self.radius(level)
+            radius = quantile(level, self.dof)
             self._outlines[level] = [
                 path
                 for x, cost in self.valleys
@@ -160,20 +191,22 @@ class Region:
 
     def surface(self, inside: Floats, towards: Floats, radius: float) -> Floats:
         """Where the ray from one point through another leaves the region. It slides on walls."""
-        near, far, t = (0.0, self.distance(self.cost(inside))), None, 1.0
+        # t runs from 0 at the first point to 1 at the second. The surface lies beyond t_near.
+        t_near, near = 0.0, self.distance(self.cost(inside))
+        t_far, far, t = None, math.inf, 1.0
         for _ in range(12):  # a point that is still short of the surface does no harm
             distance = self.distance(self.cost(self.clip(inside + t * (towards - inside))))
             if distance <= radius + _ON_SURFACE:
-                near = t, distance
+                t_near, near = t, distance
             else:
-                far = t, distance
-            if near[1] > radius - _ON_SURFACE:
+                t_far, far = t, distance
+            if near > radius - _ON_SURFACE:
                 break
-            if far is None:
+            if t_far is None:
                 t *= min(1.1 * radius / max(distance, _ON_SURFACE), 4)
             else:
-                t = near[0] + (far[0] - near[0]) * max((radius - near[1]) / (far[1] - near[1]), 0.2)
-        return self.clip(inside + near[0] * (towards - inside))
+                t = t_near + (t_far - t_near) * max((radius - near) / (far - near), 0.2)
+        return self.clip(inside + t_near * (towards - inside))
 
     def extremes(self, function: Callable[[Floats], Floats], level: float) -> tuple[Floats, Floats]:
         """The least and greatest of each entry of ``function(x)``, and the points that give them.
@@ -183,9 +216,11 @@ class Region:
         hold a record, ever more closely. The function need not be smooth, and all its entries
         share each call.
         """
-        radius, rng = self.radius(level), np.random.default_rng(0)  # so that answers repeat
+        radius = quantile(level, self.dof)
+        rng = np.random.default_rng(0)  # with a fixed seed, answers repeat
         size, axes = self.best.size, self.spread(self.best)
-        points, anchors, values = [], [], []  # each point is in sight of its inner anchor
+        # Each point has an anchor further inside, from which rays to its neighbours set out.
+        points, anchors, values = [], [], []
 
         def visit(anchor: Floats, x: Floats) -> None:
             points.append(x)
@@ -194,8 +229,11 @@ class Region:
 
         visit(self.best, self.best)
         for path in self.outline(level):
-            for i in range(path[0] is self.best, len(path)):
-                visit(path[max(i - 1, 0) // 2], path[i])
+            for i, x in enumerate(path):
+                if x is not self.best:
+                    visit(path[max(i - 1, 0) // 2], x)  # its anchor is halfway back along the path
+
+        # Points halfway along the ellipsoid's axes give each entry's gradient, which we follow.
         for axis in axes.T:
             for towards in self.best + radius * axis, self.best - radius * axis:
                 visit(self.best, (self.best + self.surface(self.best, towards, radius)) / 2)
@@ -208,10 +246,13 @@ class Region:
             for towards in self.best - radius * direction, self.best + radius * direction:
                 visit(self.best, self.surface(self.best, towards, radius))
 
-        scatters, parents = np.geomspace(1, 0.05, 3 * size), np.arange(len(points))
+        # The first round of a wide search starts from every point, and each later one from records.
         on_wall = np.any((points == self.family.lower) | (points == self.family.upper))
         bent = on_wall or np.linalg.norm(offsets, axis=1).max() > _BENT * radius
-        for scatter in scatters if bent else scatters[-2 * size :: 2]:
+        scatters, parents = np.geomspace(1, 0.05, 3 * size), np.arange(len(points))
+        if not bent:
+            scatters = scatters[size::2]
+        for scatter in scatters:
             if scatter < 1:
                 parents = np.union1d(np.argmin(values, axis=0), np.argmax(values, axis=0))
             for i in np.resize(rng.permutation(parents), max(12 * size, parents.size)):

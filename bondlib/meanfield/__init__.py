@@ -1,8 +1,8 @@
 """Mean field: bond numbers as smooth quantities, for clusters of any size.
 
 Start with ``curve``, on which every steady state lies. ``search`` and ``peaks`` find its maxima,
-from which ``critical`` and ``maps`` give critical forces. ``trajectory`` integrates the rate
-equations.
+from which ``critical`` and ``maps`` give critical forces. ``steady`` finds the states under a given
+load. ``trajectory`` integrates the rate ``equations`` in time.
 """
 
 from .critical import (

@@ -13,6 +13,7 @@ from .._public import Public
 from .._work.warning import warn
 from ..model.cluster import Cluster, population_label, two_populations
 from ..model.laws import Law, Slip
+from ..model.odd_laws import plateau
 from ..model.survey import LARGEST
 from .curve import Curves
 from .peaks import Peaks, exact_loads, own_loads, own_peaks, step_loads
@@ -70,9 +71,9 @@ def checked_peaks(curves: Curves) -> Peaks:
     """Each population's own peaks, with a warning where a table's end makes them infinite."""
     peaks = own_peaks(curves)
     for law, loads in zip(curves.surveys, own_loads(curves, peaks), strict=True):
-        if loads.max() == math.inf and law.plateau < math.inf:
+        if loads.max() == math.inf and plateau(law) < math.inf:
             warn(
-                f"the law of {law.owner} levels off beyond force {law.plateau:.4g}, so its bonds "
+                f"the law of {law.owner} levels off beyond force {plateau(law):.4g}, so its bonds "
                 "never weaken and the critical force is inf; if it is a table, extend it, or "
                 "return inf beyond its end (right=np.inf in np.interp)"
             )
@@ -81,7 +82,10 @@ def checked_peaks(curves: Curves) -> Peaks:
 
 def strengths(curves: Curves, peaks: Peaks, method: Method) -> tuple[Floats, Floats]:
     """Critical force and enhancement of each cluster; the second is NaN for 0/0 and inf/inf."""
-    force = exact_loads(curves, peaks) if method == "exact" else step_loads(curves, peaks).max(0)
+    if method == "exact":
+        force = exact_loads(curves, peaks)
+    else:
+        force = step_loads(curves, peaks).max(axis=0)
     with np.errstate(invalid="ignore"):
         return force, force / own_loads(curves, peaks).max(axis=0)
 
@@ -153,6 +157,7 @@ def rupture_steps(cluster: Cluster) -> RuptureSteps:
 
 
 def _finite_peaks(curves: Curves) -> Peaks:
+    """Each population's own peaks, or an error if one of them has none."""
     peaks = own_peaks(curves)
     if (endless := np.flatnonzero(np.isinf(peaks.force).any(axis=1))).size:
         raise ValueError(
@@ -200,7 +205,7 @@ def optimal_rebinding_ratio(fraction: float, *, law: Law = Slip()) -> float:
         first, second = _finite_peaks(trial).load[:, 0]
         return fraction * first - (1 - fraction) * second
 
-    for reach in (8, 64, 600):
+    for reach in (8, 64, 600):  # ever wider brackets for the log of the ratio
         if imbalance(-reach) < 0 < imbalance(reach):
             return math.exp(brentq(imbalance, -reach, reach, xtol=1e-14))
     raise ValueError(

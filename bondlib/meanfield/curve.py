@@ -15,28 +15,35 @@ from scipy.special import expit
 from .._checks import Bools, Floats, Ints
 from ..model.cluster import Cluster, check_cluster, parameters
 from ..model.laws import LOG_OVERFLOW
-from ..model.survey import SMALLEST, Survey, Table, survey, table_of
+from ..model.lookup import LawTable, law_table
+from ..model.odd_laws import cut_at_crest
+from ..model.survey import SMALLEST, Survey, survey
 
 _GRID_STEP = 0.05  # change of the log off-rate from one point of a grid to the next
-_OPEN = 40.0  # log odds beyond which a site is open but for rounding
-_POINTS = 200  # that cost NumPy little more than one does
-_SEPARATED = np.log(1e12)  # relaxations this far apart do not feel each other
+_SURELY_OPEN = 40.0  # log odds at which a site is closed less often than a double can tell
+_POINTS = 200  # NumPy evaluates this many points almost as fast as one
+_SEPARATED = np.log(1e12)  # populations whose speeds differ by more do not disturb each other
 
 
 def log_of(on_rate: Floats) -> Floats:
+    """The logarithm, which is -inf for a population that does not rebind."""
     with np.errstate(divide="ignore"):
         return np.log(on_rate)
 
 
 def close_in(holds: Callable[[Floats], Bools], low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """Narrow each range of extensions, to rounding, around where a condition first changes."""
-    at_low, column = holds(low), np.arange(low.size)
+    """Narrow each range of extensions, to rounding, around where a condition first changes.
+
+    This is bisection for all ranges at once, with many points in each round in place of one.
+    """
+    at_low, each_range = holds(low), np.arange(low.size)
     share = np.linspace(0, 1, 3 + _POINTS // (low.size + 1))[1:-1, None]
     while (high > low * (1 + 4 * np.finfo(float).eps)).any():
+        # A wide range is divided evenly in the logarithm.
         inner = np.where(high > 2 * low, low * (high / low) ** share, low + (high - low) * share)
-        same = np.cumprod(holds(inner) == at_low, axis=0).sum(axis=0)
+        unchanged = np.cumprod(holds(inner) == at_low, axis=0).sum(axis=0)  # points, from below
         points = np.vstack([low, inner, high])
-        low, high = points[same, column], points[same + 1, column]
+        low, high = points[unchanged, each_range], points[unchanged + 1, each_range]
     return low, high
 
 
@@ -48,21 +55,23 @@ class Curves:
     """
 
     surveys: list[Survey]
-    table: Table
+    table: LawTable
     sites: Floats
     log_on: Floats
     stiffness: Floats
 
     @classmethod
     def of(cls, cluster: Cluster, surveys: list[Survey] | None = None) -> Self:
+        """The curve of one cluster."""
         check_cluster(cluster)
         surveys = surveys or [
-            survey(cluster, i).cut_at_crest(p.sites) for i, p in enumerate(cluster.populations)
+            cut_at_crest(survey(cluster, i), p.sites) for i, p in enumerate(cluster.populations)
         ]
         sites, on_rate, stiffness = (row[:, None] for row in parameters(cluster))
-        return cls(surveys, table_of(surveys), sites, log_of(on_rate), stiffness)
+        return cls(surveys, law_table(surveys), sites, log_of(on_rate), stiffness)
 
     def take(self, which: Ints) -> Self:
+        """Copies of the clusters with these indices."""
         names = ("sites", "log_on", "stiffness")
         return replace(self, **{name: getattr(self, name).take(which, axis=1) for name in names})
 
@@ -77,7 +86,7 @@ class Curves:
         return np.flatnonzero(self.sites.any(axis=1)).tolist()
 
     def log_off(self, i: int, force: Floats) -> Floats:
-        """A law may fail, and so be NaN here, beyond where its bonds are gone."""
+        """The log off-rate. A law may fail beyond where its bonds are gone, which counts as inf."""
         return np.fmin(self.surveys[i](force), LOG_OVERFLOW)
 
     def closed(self, i: int, force: Floats) -> Floats:
@@ -123,11 +132,13 @@ class Curves:
         open_case = ~falls & (np.maximum(gain, 0).sum(axis=-1) >= 1)
         oscillates = np.zeros_like(falls)
         if open_case.any():
-            # Sorted, the matrix is graded, and LAPACK then resolves its small eigenvalues too.
+            # With the fastest population first, LAPACK resolves the small eigenvalues too. Only
+            # their signs matter, so the speeds are scaled to start at 1, and wide gaps narrowed.
             order = np.argsort(-log_relaxation[open_case], axis=-1)
             logs = np.take_along_axis(log_relaxation[open_case], order, -1)
-            gaps = np.diff(logs, axis=-1, prepend=logs[:, :1]).clip(-_SEPARATED)
-            a, b = np.exp(gaps.cumsum(axis=-1)), np.take_along_axis(gain[open_case], order, -1)
+            gaps = np.diff(logs, axis=-1, prepend=logs[:, :1]).clip(min=-_SEPARATED)
+            a = np.exp(gaps.cumsum(axis=-1))
+            b = np.take_along_axis(gain[open_case], order, -1)
             jacobian = a[:, :, None] * (b[:, :, None] - np.eye(a.shape[1]))
             oscillates[open_case] = np.linalg.eigvals(jacobian).real.max(axis=-1) > 0
         return falls, oscillates
@@ -141,7 +152,9 @@ class Curves:
         grids = []
         for i in self.present:
             law = self.surveys[i]
-            most = np.fmax(self.log_on[i].max(), np.fmin.reduce(law.logs)) + _OPEN
-            forces = np.union1d(law.edges, law.grid(_GRID_STEP, most))
+            steps = law.even_steps(_GRID_STEP)
+            # Where the off-rate leaves no site closed, the curve needs no further points.
+            highest = np.fmax(self.log_on[i].max(), np.fmin.reduce(law.logs)) + _SURELY_OPEN
+            forces = np.union1d(law.edges, steps[np.interp(steps, law.edges, law.logs) < highest])
             grids.append(np.maximum(forces, SMALLEST)[:, None] / self.stiffness[i])
         return np.sort(np.concatenate(grids), axis=0)

@@ -15,31 +15,43 @@ import numpy as np
 from .._checks import Floats
 from ..model.cluster import Cluster, parameters, shared_extension
 from ..model.laws import log_rate
-from ..model.survey import Survey
+from ..model.survey import JUMP_WIDTH, Survey, polynomial
 
 _BLUR = 1e-5  # relative half-width of a jump; on a steeper slope the solver can stall
 _FEWEST = 1e-40  # share of the sites that stands in for none, to keep the extension finite
 
 
+def last_force_below(law: Survey, log_ceiling: float) -> float:
+    """The force beyond which the log rate stays above the ceiling, or inf if it does not."""
+    below = np.flatnonzero(law.logs < log_ceiling)
+    if not below.size:
+        return math.inf if np.isnan(law.logs).any() else 0.0
+    cell = below[-1]
+    if cell == law.edges.size - 1 or np.isnan(law.logs[cell + 1]):
+        return math.inf
+    if law.widths[cell] <= JUMP_WIDTH * law.edges[cell]:
+        return float(law.edges[cell])
+    return float(np.interp(log_ceiling, law.logs[cell : cell + 2], law.edges[cell : cell + 2]))
+
+
 def _off_rate(law: Survey, log_ceiling: float) -> Callable[[float], float]:
-    """The off-rate at one force, in plain Python, which is quickest for single numbers."""
-    limit = law.last_below(log_ceiling)
-    edges, widths = law.edges.tolist(), law.widths.tolist()
-    coefficients = law.coefficients[:, ::-1].tolist()
+    """The off-rate at one force. It uses lists, which are quicker than arrays for one number."""
+    limit = last_force_below(law, log_ceiling)
+    edges, widths, coefficients = law.edges.tolist(), law.widths.tolist(), law.coefficients.tolist()
+    # Each jump is bridged by a straight line. These forces are the lines' starts and ends in turn.
     jumps = law.edges[law.jumps]
-    blurs = np.outer(jumps[jumps < limit * (1 - _BLUR)], [1 - _BLUR, 1 + _BLUR]).ravel()
-    blurs = np.maximum.accumulate(blurs)
-    sides, blur_ends = law(blurs), blurs.tolist()
+    bridges = np.outer(jumps[jumps < limit * (1 - _BLUR)], [1 - _BLUR, 1 + _BLUR]).ravel()
+    bridges = np.maximum.accumulate(bridges)
+    bridge_logs, bridge_ends = law(bridges), bridges.tolist()
 
     def off_rate(force: float) -> float:
         force = min(max(force, edges[0]), limit)
-        cell = bisect(edges, force) - 1
-        share, log = (force - edges[cell]) / widths[cell], 0.0
-        for coefficient in coefficients[cell]:
-            log = log * share + coefficient
-        if bisect(blur_ends, force) % 2:
-            log = np.interp(force, blurs, sides)
-        if math.isnan(log):  # the law fails here, and says how
+        if bisect(bridge_ends, force) % 2:  # past a start, but not past its end
+            log = np.interp(force, bridges, bridge_logs)
+        else:
+            cell = bisect(edges, force) - 1
+            log = polynomial(coefficients[cell], (force - edges[cell]) / widths[cell])
+        if math.isnan(log):  # the law fails here, so let it raise its own error
             log = float(log_rate(law.law, force, law.owner))
         return math.exp(min(log, log_ceiling))
 
@@ -55,9 +67,10 @@ class Equations:
         self.fewest = [_FEWEST * sites for sites in self.sites]
         #: The extension beyond which each population is gone.
         self.limits = {
-            i: law.last_below(log_ceiling) / self.stiffness[i] for i, law in surveys.items()
+            i: last_force_below(law, log_ceiling) / self.stiffness[i] for i, law in surveys.items()
         }
         self._onset = min(law.onset / self.stiffness[i] for i, law in surveys.items())
+        # The extensions at which each peak or dip begins and ends. Narrower ones are bridged.
         spans = [law.features[:, ::2] / self.stiffness[i] for i, law in surveys.items()]
         begin, end = np.concatenate(spans).T
         wide = end > begin * (1 + 4 * _BLUR)
@@ -82,6 +95,7 @@ class Equations:
             bonds = kept
 
     def slopes(self, force: float, bonds: list[float], left: list[int]) -> list[float]:
+        """dn_i/dt, which is 0 for all but the populations that are ``left``."""
         x, slopes = self.extension(force, bonds), [0.0] * len(bonds)
         for i in left:
             off_rate = self.off_rates[i](self.stiffness[i] * x)
@@ -95,6 +109,7 @@ class Equations:
         return max(*rates, abs(slope) / max(force, self._onset * self.spring(bonds)))
 
     def in_range(self, bonds: list[float], margin: float) -> bool:
+        """Whether all bond numbers lie from 0 to their sites, give or take that share of them."""
         pairs = zip(bonds, self.sites, strict=True)
         return all(-margin * sites <= n <= (1 + margin) * sites for n, sites in pairs)
 

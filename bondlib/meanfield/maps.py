@@ -17,7 +17,8 @@ from .critical import Method, check_method, checked_peaks, strengths
 from .curve import Curves, log_of
 from .peaks import Peaks
 
-_BATCH = 10_000  # clusters in one task: they fit the cache, and Python's share of the time is small
+# So many clusters fit in the processor's cache, and leave Python a small share of the time.
+_CLUSTERS_PER_TASK = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,20 +57,26 @@ class CriticalForceCurve(metaclass=Public):
     enhancement: Floats
 
 
-def _rows(method: Method, k: Floats, task: tuple[Curves, Peaks]) -> Floats:
-    """Critical force and enhancement [2, row, stiffness], from one cluster for each row."""
+def _strengths_of_rows(method: Method, k: Floats, task: tuple[Curves, Peaks]) -> Floats:
+    """Critical force and enhancement, [2, row, stiffness].
+
+    The task has one cluster for each row. Its first population takes each stiffness in ``k``.
+    """
     rows, peaks = task
-    row = np.arange(rows.sites.shape[1]).repeat(k.size)
+    count = rows.sites.shape[1]
+    row = np.arange(count).repeat(k.size)
     curves = rows.take(row)
-    curves.stiffness[0].reshape(-1, k.size)[:] = k
-    return np.reshape(strengths(curves, peaks.take(row), method), (2, -1, k.size))
+    curves.stiffness[0] = np.tile(k, count)
+    return np.reshape(strengths(curves, peaks.take(row), method), (2, count, k.size))
 
 
-def _sweep(rows: Curves, peaks: Peaks, k: Floats, method: Method, workers: Workers) -> Floats:
-    size, count = max(_BATCH // k.size, 1), rows.sites.shape[1]
+def _in_batches(rows: Curves, peaks: Peaks, k: Floats, method: Method, workers: Workers) -> Floats:
+    """The same, with the rows shared among workers."""
+    size, count = max(_CLUSTERS_PER_TASK // k.size, 1), rows.sites.shape[1]
     parts = np.split(np.arange(count), range(size, count, size))
     tasks = [(rows.take(part), peaks.take(part)) for part in parts]
-    return np.hstack(sweep("critical forces", partial(_rows, method, k), tasks, workers))
+    function = partial(_strengths_of_rows, method, k)
+    return np.hstack(sweep("critical forces", function, tasks, workers))
 
 
 def critical_force_map(
@@ -94,13 +101,13 @@ def critical_force_map(
     workers = check_workers(workers)
     check_memory(
         f"a map of {k.size} stiffness_ratios by {g.size} rebinding_ratios",
-        48 * k.size * g.size + 400 * k.size,
+        48 * k.size * g.size + 400 * k.size,  # the results, and the work on one row
         "use a coarser grid",
     )
     rows = Curves.of(two_populations(sites, fraction, law=law)).take(np.zeros(g.size, int))
     rows.log_on[0] = log_of(g)
-    peaks = checked_peaks(rows)  # the same all along a row
-    force, ratio = _sweep(rows, peaks, k, method, workers)
+    peaks = checked_peaks(rows)  # a population's own peak does not depend on its stiffness
+    force, ratio = _in_batches(rows, peaks, k, method, workers)
     return CriticalForceMap(k, g, force, ratio, peaks.force[0] / peaks.force[1])
 
 
@@ -126,5 +133,5 @@ def critical_force_curve(
     cluster = two_populations(sites, 0.5, rebinding_ratio=rebinding_ratio, law=law)
     rows = Curves.of(cluster).take(np.zeros(shares.size, int))
     rows.sites[:] = rows.sites.sum(axis=0) * np.array([shares, 1 - shares])
-    force, ratio = _sweep(rows, checked_peaks(rows), k, method, workers)[:, :, 0]
+    force, ratio = _in_batches(rows, checked_peaks(rows), k, method, workers)[:, :, 0]
     return CriticalForceCurve(shares, force, ratio)

@@ -5,22 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Floats, Ints
+from ..model.odd_laws import check_felt
 from ..model.survey import LARGEST, SMALLEST
 from .curve import Curves, close_in
-from .search import march
+from .search import BEST_LOAD, BEST_X, FIRST_X, LAST_X, STOP_X, march
 
-_SLOW = 40.0  # an on-rate this many e-folds below every off-rate is 0 but for rounding
+_LOG_SLOW = 40.0  # a log on-rate this far below every log off-rate is as good as no rebinding
 _JUST_BEFORE = 1 - 1e-5  # a peak's stability is tested here, where the curve clearly still rises
-_MOST_POINTS = 1_000_000  # tested for stability at once
+_JUST_PAST = 1 + 1e-9  # a search may have stopped because the law fails from there on
+_MOST_POINTS = 250_000  # cells of the surveys, times clusters, to test for stability at once
 
 
 class Peaks(NamedTuple):
     """The curve of one site of each population alone. Arrays are [population, cluster]."""
 
     force: Floats  # on one bond, at the highest peak; inf if the bonds never weaken
-    load: Floats  # there
-    first: Floats  # forces at the first peak and the last
-    last: Floats
+    load: Floats  # on one site, at that peak
+    first: Floats  # the force on one bond at the first peak
+    last: Floats  # and at the last
 
     def take(self, which: Ints) -> "Peaks":
         return Peaks(*(values.take(which, axis=1) for values in self))
@@ -32,15 +34,18 @@ def own_peaks(curves: Curves) -> Peaks:
     for i, law in enumerate(curves.surveys):
         log_on, index = np.unique(curves.log_on[i], return_inverse=True)
         # Without rebinding the curve is 0; its peak is taken in the limit of slow rebinding.
-        log_on = np.where(log_on > -np.inf, log_on, np.fmin.reduce(law.logs) - _SLOW)
+        log_on = np.where(log_on > -np.inf, log_on, np.fmin.reduce(law.logs) - _LOG_SLOW)
+        # For each on-rate, a cluster of one site. Its stiffness is 1, so extensions are forces.
         alone = np.zeros((log_on.size, len(curves.sites), 3))
-        alone[:, i], alone[:, i, 1] = 1, log_on
-        found = np.outer([0, 0, SMALLEST, 0, LARGEST / 2], np.ones(log_on.size))
+        alone[:, i] = 1
+        alone[:, i, 1] = log_on
+        found = np.zeros((5, log_on.size))
+        found[FIRST_X], found[STOP_X] = SMALLEST, LARGEST / 2
         march(curves.table, alone, True, found)
-        law.check(0, found[4].max() * (1 + 1e-9))  # just past the stop, which may be the fault
-        peaks[:, i] = found[:4, index]
-    peaks[1, curves.log_on == -np.inf] = 0
-    return Peaks(*peaks)
+        check_felt(law, 0, found[STOP_X].max() * _JUST_PAST)
+        peaks[:, i] = found[[BEST_X, BEST_LOAD, FIRST_X, LAST_X]][:, index]
+    force, load, first, last = peaks
+    return Peaks(force, np.where(curves.log_on > -np.inf, load, 0.0), first, last)
 
 
 def own_loads(curves: Curves, peaks: Peaks) -> Floats:
@@ -61,34 +66,41 @@ def step_loads(curves: Curves, peaks: Peaks) -> Floats:
 
 def _highest_stable(curves: Curves, last: Floats) -> Floats:
     """The largest load on any stable stretch of each curve, up to its last peak."""
+    # The grids of all clusters go into one flat list of points, each with its own cluster.
     grid = curves.grid().T
-    column, point = np.nonzero(grid[:, :-1] <= last[:, None])
-    x, points = grid[column, point + 1], curves.take(column)
+    cluster, point = np.nonzero(grid[:, :-1] <= last[:, None])
+    x, points = grid[cluster, point + 1], curves.take(cluster)
     stable = points.stable(x)
-    i = np.flatnonzero(stable[:-1] & ~stable[1:] & (np.diff(column) == 0))
-    ends, load = points.take(i), np.zeros(last.size)
-    np.maximum.at(load, column, np.where(stable, points.load(x), 0))
-    np.maximum.at(load, column[i], ends.load(close_in(ends.stable, x[i], x[i + 1])[0]))
+    load = np.zeros(last.size)
+    np.maximum.at(load, cluster, np.where(stable, points.load(x), 0))
+    # Where a stable point is followed by an unstable one, find the end of the stretch between.
+    i = np.flatnonzero(stable[:-1] & ~stable[1:] & (np.diff(cluster) == 0))
+    ends = points.take(i)
+    last_stable, _ = close_in(ends.stable, x[i], x[i + 1])
+    np.maximum.at(load, cluster[i], ends.load(last_stable))
     return load
 
 
 def exact_loads(curves: Curves, peaks: Peaks) -> Floats:
     """Largest load with a linearly stable steady state, [cluster]."""
     own, k, holds = own_loads(curves, peaks), curves.stiffness, curves.holds
+    # The strongest population's own peak is a first lower bound.
     best = own.max(axis=0)
-    # The curve rises until the first population peaks, and falls once the last one has.
     x = np.where(own == best, peaks.force / k, 0).max(axis=0)
+    # The curve rises until the first population peaks, and falls once the last one has.
     first = np.where(holds, peaks.first / k, LARGEST).min(axis=0)
     last = np.where(holds & (best < np.inf), peaks.last / k, 0).max(axis=0)
     found = np.array([x, best, first, last, last])
     clusters = np.transpose([curves.sites * holds, curves.log_on, k]).copy()
     march(curves.table, clusters, False, found)
-    x, load = found[:2]
+    x, load = found[BEST_X], found[BEST_LOAD]
     # Only a rate that falls with force can make a rising stretch unstable.
-    if last.any() and any((curves.surveys[i].trend < 0).any() for i in curves.present):
+    if last.any() and any(curves.surveys[i].ever_falls for i in curves.present):
         peaked = np.flatnonzero(last)
-        early = peaked[curves.take(peaked).instabilities(x[peaked] * _JUST_BEFORE)[1]]
-        size = 1 + _MOST_POINTS // curves.table.edges.size // 4
-        for part in (early[start : start + size] for start in range(0, early.size, size)):
+        _, oscillates = curves.take(peaked).instabilities(x[peaked] * _JUST_BEFORE)
+        unstable = peaked[oscillates]
+        size = 1 + _MOST_POINTS // curves.table.edges.size
+        for start in range(0, unstable.size, size):
+            part = unstable[start : start + size]
             load[part] = _highest_stable(curves.take(part), last[part])
     return load

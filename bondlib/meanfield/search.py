@@ -12,16 +12,23 @@ from typing import NamedTuple
 from .._checks import Floats
 from .._compile import kernel
 from ..model.laws import LOG_OVERFLOW
-from ..model.survey import JUMP, LARGEST, Table, find_cell, log_rate_in
+from ..model.lookup import LawTable, look_up
+from ..model.survey import JUMP_WIDTH, LARGEST
 
-_NOTHING = 1e-12  # share of their best load at which a population's bonds count as gone
+#: The rows of ``found`` in :func:`march`: the extension and load of the best point known, the
+#: extensions of the first and the last peak, and the extension at which to stop.
+BEST_X, BEST_LOAD, FIRST_X, LAST_X, STOP_X = range(5)
+
+_GONE = 1e-12  # bonds that carry less than this share of their best load count as gone
 _LEVEL = 1e-9  # a smaller relative slope may be only the table's error
-_BOLDNESS = 1.5  # lengthens each step, as the bound on F''' lets none of its terms cancel
-# A last Newton step leaves its square as the error of the extension, its cube as that of the load.
-_FOR_EXTENSION, _FOR_LOAD = 3e-7, 2e-5
-_TOO_CLOSE = 3e-3  # two peaks this close differ in height by its fourth power
-_TINY = 1e-290  # a smaller load has lost its digits, and only the odds limit the step
-_MOST_ODDS = 700.0  # keeps the exponential finite
+_TIE = 1 + 10 * JUMP_WIDTH  # loads with a smaller ratio are equal but for rounding
+_BOLDNESS = 1.5  # steps may be this much longer, since the bound on the third derivative is loose
+# Newton's method stops after a step of this relative size. The extension's error is then the square
+# of that, and the load's the cube, so the load allows a larger last step.
+_LAST_STEP_FOR_EXTENSION, _LAST_STEP_FOR_LOAD = 3e-7, 2e-5
+_TOO_CLOSE = 3e-3  # two peaks this close in relative extension differ in height by only 1e-10
+_LEAST_LOAD = 1e-290  # a smaller load has lost its digits, and its derivatives say nothing
+_MOST_LOG_ODDS = 700.0  # keeps the exponential finite
 
 
 class _Point(NamedTuple):
@@ -30,28 +37,27 @@ class _Point(NamedTuple):
     slope: float  # x F'
     bend: float  # x^2 F''
     ceiling: float  # at any y > x, F(y) is at most ceiling * y / x
-    reach: float  # the end of the longest safe step
+    reach: float  # the extension at the end of the longest safe step
 
 
 @kernel(reorders=True, inlined=True)
-def _point(table: Table, cluster: Floats, x: float) -> _Point:
+def _point(table: LawTable, cluster: Floats, x: float) -> _Point:
     """The curve at extension x. Each row of ``cluster`` has sites, log on-rate and stiffness."""
     load = slope = bend = ceiling = 0.0
-    twist = _TINY  # bounds x^3 F'''
-    step, reach = LARGEST, LARGEST
+    twist = _LEAST_LOAD  # an upper bound on x^3 times the third derivative of F
+    step, reach = LARGEST, LARGEST  # the step is a share of x
     for i in range(len(cluster)):
         sites, log_on, k = cluster[i, 0], cluster[i, 1], cluster[i, 2]
         if not sites:
             continue
         force = k * x
-        cell = find_cell(table, i, force)
-        if cell + 1 < table.first[i + 1]:
+        cell, log_off, rise, curl = look_up(table, i, force)
+        if cell + 1 < table.first[i + 1]:  # no step may pass over a cell of the survey
             reach = min(reach, table.edges[cell + 1] / k)
-        log_off, rise, curl = log_rate_in(table, cell, force)
-        alive = log_off < LOG_OVERFLOW  # NaN lies beyond where the bonds are gone
-        log_odds = min(log_off - log_on, _MOST_ODDS)
+        alive = log_off < LOG_OVERFLOW  # False for NaN too: a law may fail once its bonds are gone
+        log_odds = min(log_off - log_on, _MOST_LOG_ODDS)
         if alive:
-            odds = math.exp(log_odds)  # that a site is open
+            odds = math.exp(log_odds)  # the odds that a site is open
             closed = 1 / (1 + odds)
             own, opened = sites * force * closed, odds * closed
             load += own
@@ -59,84 +65,91 @@ def _point(table: Table, cluster: Floats, x: float) -> _Point:
             bend += own * opened * ((opened - closed) * rise * rise - 2 * rise - curl)
             steepness = abs(rise)
             twist += own * opened * ((3 + steepness) * rise**2 + 3 * (1 + steepness) * abs(curl))
-            # The odds may change by a factor e, or go halfway to even.
+            # In one step the log odds may change by 1, and by half their distance from 0.
             step = min(step, (1 + abs(log_odds) / 2) / steepness)
+        # The most sites are closed where the off-rate is lowest: further on, or else here.
         if table.floors[cell] < log_off:
             ceiling += sites * force / (1 + math.exp(table.floors[cell] - log_on))
         elif alive:
             ceiling += own
-    # Two zeros of the slope within h need both |bend| < twist h and |slope| < twist h^2 / 2.
-    safe = _BOLDNESS * max(abs(bend) / twist, math.sqrt(2 * abs(slope) / twist))
-    step = min(step, max(safe, _TOO_CLOSE * min(step, 1.0)) if load > _TINY else step)
-    reach = max(min(reach, x + x * step), x + x * (JUMP / 10))
+    if load > _LEAST_LOAD:
+        # Two zeros of the slope within h need both |bend| < twist h and |slope| < twist h^2 / 2.
+        safe = _BOLDNESS * max(abs(bend) / twist, math.sqrt(2 * abs(slope) / twist))
+        step = min(step, max(safe, _TOO_CLOSE * min(step, 1.0)))
+    reach = max(min(reach, x + x * step), x + x * (JUMP_WIDTH / 10))  # always a little ahead
     return _Point(x, load, slope, bend, ceiling, reach)
 
 
 @kernel(reorders=True, inlined=True)
+def _has_turned(earlier: _Point, later: _Point) -> bool:
+    """Whether a curve that rises at the earlier point has a peak before the later one."""
+    return later.slope <= 0 or later.load < (1 - _LEVEL) * earlier.load
+
+
+@kernel(reorders=True, inlined=True)
 def _climb(
-    table: Table, cluster: Floats, left: _Point, right: _Point, settled: float
+    table: LawTable, cluster: Floats, left: _Point, right: _Point, last_step: float
 ) -> tuple[float, float]:
     """Extension and load of the peak between two points, by Newton's method and bisection."""
-    point = left if left.slope < -right.slope or right.slope >= 0 else right
+    point = left if left.slope < -right.slope or right.slope >= 0 else right  # the flatter one
     last_move = 2 * (right.x - left.x)
-    while right.x - left.x > JUMP * left.x:
+    while right.x - left.x > JUMP_WIDTH * left.x:
         move = -point.slope / point.bend * point.x
         x = point.x + move
-        if not (point.bend < 0 and left.x <= x <= right.x and abs(move) < last_move / 2):
+        converging = point.bend < 0 and left.x <= x <= right.x and abs(move) < last_move / 2
+        if not converging:
             move = (right.x - left.x) / 2
             x = left.x + move
-        elif abs(point.slope) < settled * point.load and abs(move) < settled * x:
-            return x, point.load + point.slope * move / (2 * x)
+        elif abs(point.slope) < last_step * point.load and abs(move) < last_step * x:
+            return x, point.load + point.slope * move / (2 * x)  # the top of the parabola
         point, last_move = _point(table, cluster, x), abs(move)
         if _has_turned(left, point):
             right = point
         else:
             left = point
     # The peak is a kink or a jump. Stand clear of it, on the higher side.
-    left = _point(table, cluster, left.x * (1 - 2 * JUMP))
-    right = _point(table, cluster, right.x * (1 + 2 * JUMP))
+    left = _point(table, cluster, left.x * (1 - 2 * JUMP_WIDTH))
+    right = _point(table, cluster, right.x * (1 + 2 * JUMP_WIDTH))
     return (left.x, left.load) if left.load >= right.load else (right.x, right.load)
 
 
-@kernel(reorders=True, inlined=True)
-def _has_turned(earlier: _Point, later: _Point) -> bool:
-    return later.slope <= 0 or later.load < (1 - _LEVEL) * earlier.load
-
-
 @kernel(reorders=True)
-def march(table: Table, clusters: Floats, explore: bool, found: Floats) -> None:
+def march(table: LawTable, clusters: Floats, explore: bool, found: Floats) -> None:
     """Search the curve of each of the ``clusters``, [cluster, population, 3].
 
-    The rows of ``found`` are the extension and load of the best point known, the extensions of
-    the first and last peaks, and the one at which to stop. To ``explore`` is to skip nothing, to
-    stop when the bonds are gone, and to update all five rows. Otherwise the search starts at the
-    first peak and updates two.
+    The search runs from ``FIRST_X`` to ``STOP_X`` of ``found``, [row, cluster], and improves its
+    best point. With ``explore`` it skips nothing, stops when the bonds are gone, and also writes
+    down the first peak, the last peak and where it stopped.
     """
-    settled = _FOR_EXTENSION if explore else _FOR_LOAD
+    last_step = _LAST_STEP_FOR_EXTENSION if explore else _LAST_STEP_FOR_LOAD
     for c in range(found.shape[1]):
-        cluster, top, best, end = clusters[c], found[0, c], found[1, c], found[4, c]
-        point = _point(table, cluster, found[2, c])
+        cluster, end = clusters[c], found[STOP_X, c]
+        best_x, best = found[BEST_X, c], found[BEST_LOAD, c]
+        point = _point(table, cluster, found[FIRST_X, c])
         rising, peaks = explore or point.slope > 0, 0
         while True:
-            # A climb places a peak better than a point that is as high but for rounding.
-            if point.load > best * (1 + 10 * JUMP):
-                top, best = point.x, point.load
-            x = 0.0 if explore else point.x * best / point.ceiling
-            if point.x >= end or x > end or (explore and point.load < _NOTHING * best):
+            # In a tie, a peak that was climbed wins over a mere point, as it is better placed.
+            if point.load > best * _TIE:
+                best_x, best = point.x, point.load
+            # Up to this extension, the ceiling keeps the curve below the best load.
+            hopeless = 0.0 if explore else point.x * best / point.ceiling
+            if point.x >= end or hopeless > end or (explore and point.load < _GONE * best):
                 break
-            before, skips = point, x > point.reach
-            point = _point(table, cluster, min(x if skips else point.reach, end))
+            before, skips = point, hopeless > point.reach
+            point = _point(table, cluster, min(hopeless if skips else point.reach, end))
             level = abs(before.slope) + abs(point.slope) < _LEVEL * point.load
             if rising and not (skips or level) and _has_turned(before, point):
-                x, load = _climb(table, cluster, before, point, settled)
-                if load * (1 + 10 * JUMP) > best:
-                    top, best = x, load
+                x, load = _climb(table, cluster, before, point, last_step)
+                if load * _TIE > best:
+                    best_x, best = x, load
                 if explore:
-                    found[2, c], found[3, c] = found[2, c] if peaks else x, x
+                    if not peaks:
+                        found[FIRST_X, c] = x
+                    found[LAST_X, c] = x
                     peaks += 1
             rising = point.slope > 0
         if explore:
-            found[3, c], found[4, c] = max(found[3, c], top), point.x
-            if point.x >= end and point.slope > _LEVEL * point.load:
-                top = best = math.inf
-        found[0, c], found[1, c] = top, best
+            found[LAST_X, c], found[STOP_X, c] = max(found[LAST_X, c], best_x), point.x
+            if point.x >= end and point.slope > _LEVEL * point.load:  # these bonds never weaken
+                best_x = best = math.inf
+        found[BEST_X, c], found[BEST_LOAD, c] = best_x, best

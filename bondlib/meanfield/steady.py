@@ -11,11 +11,12 @@ from .. import _checks as check
 from .._checks import Bools, Floats
 from .._public import Public
 from ..model.cluster import Cluster, check_cluster, log_off_rate, shared_extension
-from ..model.survey import JUMP, LARGEST, SMALLEST, survey
+from ..model.odd_laws import check_felt
+from ..model.survey import JUMP_WIDTH, LARGEST, SMALLEST, survey
 from .curve import Curves, close_in
 from .peaks import own_peaks
 
-_GAP = 1e-6  # a larger relative change of the load from one side of a root to the other is a jump
+_GAP = 1e-6  # if the load changes by a larger share across a root, the curve jumps there
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +68,12 @@ def _crossings(holds: Callable[[Floats], Bools], points: Floats) -> Floats:
 
 
 def _roots(curves: Curves, force: float) -> Floats:
-    own_peaks(curves)  # refuses a law that fails where it matters
+    """The extensions at which the steady curve passes a load, in rising order."""
+    own_peaks(curves)  # this raises an error if a law fails where it matters
+    # No state is less extended than the fully bound one.
     least = shared_extension(force, curves.stiffness, curves.sites) / 2
-    points = np.union1d(curves.grid(), [*least, *(LARGEST / curves.stiffness.max(axis=0))])
+    most = LARGEST / curves.stiffness.max(axis=0)
+    points = np.union1d(curves.grid(), [least, most])
     points = points[points >= least]
     # With its turning points among them, F is monotonic from each point to the next.
     turns = _crossings(lambda x: curves.feedback(x)[1].sum(axis=-1) < 1, points)
@@ -84,17 +88,16 @@ def steady_states(cluster: Cluster, force: float) -> SteadyStates:
     curves, force = Curves.of(cluster), check.number("force", force)
     if force and curves.holds.any():
         x = _roots(curves, force)
-    else:
+    else:  # without load there is one state, and without rebinding there is none
         x = np.zeros(int(curves.holds.any()))
         for i in curves.present:
-            curves.surveys[i].check(0, SMALLEST)
+            check_felt(curves.surveys[i], 0, SMALLEST)
     # Where an off-rate jumps up, the curve drops past the load, and no state carries it. Where
     # one jumps down, the bonds settle on the jump itself, in numbers between its two sides.
-    before, after = x * (1 - 4 * JUMP), x * (1 + 4 * JUMP)
+    before, after = x * (1 - 4 * JUMP_WIDTH), x * (1 + 4 * JUMP_WIDTH)
     gap = curves.load(after) - curves.load(before)
-    share = np.divide(
-        force - curves.load(before), gap, np.full(x.size, 0.5), where=gap > _GAP * force
-    )
+    missing = force - curves.load(before)
+    share = np.divide(missing, gap, out=np.full(x.size, 0.5), where=gap > _GAP * force)
     bonds = (1 - share) * curves.bonds(before) + share * curves.bonds(after)
     real = gap >= -_GAP * force
     x, bonds = x[real], bonds[:, real]

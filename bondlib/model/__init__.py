@@ -1,8 +1,10 @@
 """The model: the only copy of the physics, which every solver imports.
 
 Start with ``laws`` (one bond) and ``cluster`` (many, sharing a load). ``loads`` has the loads that
-change in time, ``lattice`` the states of whole bonds and the rates between them, and ``survey``
-finds out how a user's own law behaves.
+change in time, and ``lattice`` the states of whole bonds and the rates between them.
+
+``survey`` turns any law into a table, which kernels read through ``lookup``. ``odd_laws`` has what
+several solvers do when that table shows a law to fail or to end oddly.
 """
 
 from .cluster import Cluster, Population, two_populations

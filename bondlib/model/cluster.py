@@ -16,6 +16,8 @@ from .._compile import shared
 from .._public import Public
 from .laws import Catch, Dudko, Law, Slip, log_rate
 
+SAME_COUNT = 1e-12  # numbers of sites or bonds that differ by this share differ only by rounding
+
 
 @shared
 def shared_extension(force: float, stiffness: Any, bonds: Any) -> Any:
@@ -55,7 +57,7 @@ class Population(metaclass=Public):
     def __post_init__(self) -> None:
         sites = check.number("sites", self.sites)
         # 0.07 * 100 is 7.000000000000001, and the user means 7.
-        if math.isclose(sites, round(sites), rel_tol=1e-12):
+        if math.isclose(sites, round(sites), rel_tol=SAME_COUNT):
             sites = round(sites)
         object.__setattr__(self, "sites", sites)
         object.__setattr__(self, "on_rate", check.number("on_rate", self.on_rate))
@@ -71,6 +73,7 @@ class Population(metaclass=Public):
 
 
 def _describe(law: Law) -> str:
+    """A built-in law with its parameters, or the name of a user's function."""
     if isinstance(law, Slip | Catch | Dudko):
         values = ", ".join(f"{f.name}={getattr(law, f.name):.4g}" for f in fields(law))
         return f"{type(law).__name__}({values})"
@@ -114,6 +117,7 @@ class Cluster(metaclass=Public):
         return tuple(p.name or f"population {i + 1}" for i, p in enumerate(self.populations))
 
     def _rows(self) -> list[tuple[str, ...]]:
+        """The cells of the table that a cluster shows, with the header first."""
         rows = [
             (name, f"{p.sites:g}", f"{p.on_rate:.4g}", f"{p.stiffness:.4g}", _describe(p.law))
             for name, p in zip(self.names, self.populations, strict=True)
@@ -181,7 +185,7 @@ def initial_bonds(cluster: Cluster, initial: ArrayLike | None) -> Floats:
             f"initial has shape {bonds.shape}; give one bond number for each of "
             f"the {sites.size} populations"
         )
-    if (bonds > sites * (1 + 1e-12)).any():
+    if (bonds > sites * (1 + SAME_COUNT)).any():
         raise ValueError(
             f"initial={bonds.tolist()} has more bonds than sites; give at most {sites.tolist()}"
         )

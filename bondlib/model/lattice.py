@@ -5,7 +5,7 @@ Of the 2m moves, move i opens a bond of population i and move m + i closes one.
 """
 
 import math
-from typing import Literal, TypeAlias, cast
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from .. import _checks as check
 from .._checks import Floats, Ints
 from .._work.limits import check_memory
 from .cluster import (
+    SAME_COUNT,
     Cluster,
     check_cluster,
     initial_bonds,
@@ -25,7 +26,11 @@ from .cluster import (
 )
 
 Shape: TypeAlias = tuple[int, ...]
-Initial: TypeAlias = ArrayLike | Literal["equilibrium"] | None
+Initial: TypeAlias = ArrayLike | Literal["equilibrium"] | None  # as users give it
+Start: TypeAlias = tuple[int, ...] | Literal["equilibrium"] | Floats  # the same, once checked
+
+_BYTES_PER_STATE = 96  # for each population, and once more: six arrays of its two rates
+_SUMS_TO_ONE = 1e-6  # a user's probabilities may have been rounded, or stored in single precision
 
 
 def lattice_shape(cluster: Cluster) -> Shape:
@@ -45,7 +50,7 @@ def check_size(shape: Shape, extra_bytes: float = 0.0) -> None:
     """Refuse a lattice whose rates, with ``extra_bytes`` on top, would not fit in memory."""
     check_memory(
         f"the lattice of a cluster with sites={[n - 1 for n in shape]}",
-        math.prod(shape) * (96 * len(shape) + 96) + int(extra_bytes),
+        math.prod(shape) * _BYTES_PER_STATE * (len(shape) + 1) + int(extra_bytes),
         "use fewer sites, populations or times, or turn to simulation or mean field",
     )
 
@@ -69,7 +74,8 @@ def log_rates(cluster: Cluster, force: float, box: tuple[slice, ...] | None = No
         extension = shared_extension(force, parameters(cluster).stiffness, bonds)
         for i, p in enumerate(cluster.populations):
             # A law is asked only about forces that some bond really feels.
-            closed = (slice(None),) * i + (slice(int(counts[i][0] == 0), None),)
+            first_closed = int(counts[i][0] == 0)
+            closed = (slice(None),) * i + (slice(first_closed, None),)
             off = log_off_rate(cluster, i, p.stiffness * extension[closed])
             rates[i] = -np.inf
             np.add(np.log(bonds[i][closed]), off, out=rates[i][closed])
@@ -79,14 +85,14 @@ def log_rates(cluster: Cluster, force: float, box: tuple[slice, ...] | None = No
     return rates
 
 
-def jumps(rates: Floats) -> tuple[Floats, Floats]:
+def move_chances(rates: Floats) -> tuple[Floats, Floats]:
     """From log rates [move, ...], give each move's probability and the log of the mean wait."""
-    top = np.maximum(rates.max(axis=0), -1e300)
-    probability = rates - top
+    fastest = np.maximum(rates.max(axis=0), -1e300)  # finite, even where no move is possible
+    probability = rates - fastest
     np.exp(probability, out=probability)
-    total = np.maximum(probability.sum(axis=0), 1.0)  # below 1 only where nothing can happen
+    total = np.maximum(probability.sum(axis=0), 1.0)  # below 1 only where no move is possible
     probability /= total
-    return probability, -(top + np.log(total))
+    return probability, -(fastest + np.log(total))
 
 
 def _log_equilibrium(cluster: Cluster, shape: Shape) -> Floats:
@@ -97,8 +103,9 @@ def _log_equilibrium(cluster: Cluster, shape: Shape) -> Floats:
         if p.on_rate == 0:
             weights += np.where(n == 0, 0.0, -np.inf)
             continue
-        odds = np.minimum(math.log(p.on_rate) - log_off_rate(cluster, i, 0.0), 1e4)
-        weights += n * log_expit(odds) + (p.sites - n) * log_expit(-odds)
+        # The odds that a site is closed. They are kept finite, in case the off-rate is 0.
+        log_odds = np.minimum(math.log(p.on_rate) - log_off_rate(cluster, i, 0.0), 1e4)
+        weights += n * log_expit(log_odds) + (p.sites - n) * log_expit(-log_odds)
         weights -= gammaln(n + 1) + gammaln(p.sites - n + 1)
     weights.flat[0] = -np.inf
     if weights.max() == -np.inf:
@@ -108,36 +115,41 @@ def _log_equilibrium(cluster: Cluster, shape: Shape) -> Floats:
     return weights - logsumexp(weights)
 
 
-def initial_state(cluster: Cluster, initial: Initial) -> Ints | None:
-    """The bond numbers if ``initial`` is one state, or None if it is a distribution."""
-    if isinstance(initial, str):
-        return None
-    if initial is not None and check.real_array("initial", initial).shape == lattice_shape(cluster):
-        return None
-    bonds = initial_bonds(cluster, initial)
-    if not np.allclose(bonds, np.rint(bonds), rtol=1e-12, atol=0):
-        raise ValueError(f"initial={bonds.tolist()} has fractional bonds; give whole numbers")
-    return np.rint(bonds).astype(np.int64)
+def check_initial(cluster: Cluster, initial: Initial) -> Start:
+    """Return whole bond numbers, the word "equilibrium", or probabilities [n_1, ..., n_m].
 
-
-def log_initial(cluster: Cluster, initial: Initial) -> Floats:
-    """Logarithm of the starting distribution, [n_1, ..., n_m]."""
+    The first two are small, and cheap to send to a worker.
+    """
     shape = lattice_shape(cluster)
-    state = initial_state(cluster, initial)
-    check_size(shape)
-    if state is not None:
-        weights = np.full(shape, -np.inf)
-        weights[tuple(state)] = 0.0
-        return weights
     if isinstance(initial, str):
         if initial != "equilibrium":
             raise ValueError(
                 f"initial={initial!r} is unknown; give 'equilibrium', one bond number per "
                 "population, or an array of probabilities"
             )
+        return "equilibrium"
+    if initial is not None and check.real_array("initial", initial).shape == shape:
+        weights = check.array("initial", initial)
+        if abs(weights.sum() - 1) > _SUMS_TO_ONE:
+            raise ValueError(
+                f"initial sums to {weights.sum():.9g}; give probabilities that sum to 1"
+            )
+        return weights / weights.sum()
+    bonds = initial_bonds(cluster, initial)
+    if (abs(bonds - np.rint(bonds)) > SAME_COUNT * bonds).any():
+        raise ValueError(f"initial={bonds.tolist()} has fractional bonds; give whole numbers")
+    return tuple(map(round, bonds.tolist()))
+
+
+def log_distribution(cluster: Cluster, start: Start) -> Floats:
+    """Logarithm of the probability of each state at the start, [n_1, ..., n_m]."""
+    shape = lattice_shape(cluster)
+    check_size(shape)
+    if isinstance(start, str):
         return _log_equilibrium(cluster, shape)
-    weights = check.array("initial", cast(ArrayLike, initial))
-    if abs(weights.sum() - 1) > 1e-6:
-        raise ValueError(f"initial sums to {weights.sum():.9g}; give probabilities that sum to 1")
+    if isinstance(start, tuple):
+        logs = np.full(shape, -np.inf)
+        logs[start] = 0.0
+        return logs
     with np.errstate(divide="ignore"):
-        return np.log(weights / weights.sum())
+        return np.log(start)

@@ -22,8 +22,8 @@ Law: TypeAlias = Callable[[Any], float | np.floating | NDArray[np.floating]]
 
 # Stands in for the logarithm of an off-rate that overflowed inside a user's function.
 LOG_OVERFLOW = 710.0
-_SPOT_CHECKS = 24  # forces of each array at which a user's function is called singly as well
-_SAME_RATE = 1e-10  # relative; vector and scalar arithmetic differ by far less
+_SPOT_CHECKS = 24  # a user's function gets so many forces of each array one by one as well
+_SAME_RATE = 1e-10  # relative; arithmetic on arrays and on single numbers differs by far less
 
 
 @shared
@@ -57,6 +57,7 @@ class PathwayLaw(BuiltInLaw):
 
     @property
     def _pathways(self) -> Floats:
+        """One row of (log rate, slope) for each pathway."""
         raise NotImplementedError
 
     def _log_rate(self, force: Floats) -> Floats:
@@ -64,6 +65,7 @@ class PathwayLaw(BuiltInLaw):
 
 
 def _force_scale(name: str, distance: float, temperature: float) -> float:
+    """kT over a barrier's distance, in pN. The checks catch degrees Celsius, and metres."""
     kelvin = check.number("temperature", temperature, positive=True)
     if kelvin < 150:
         raise ValueError(f"temperature={kelvin:g} is too cold for a bond; give it in kelvin")
@@ -215,17 +217,22 @@ class Dudko(BuiltInLaw, metaclass=Public):
 
 
 def pathways_of(law: Law) -> Floats | None:
-    """Rows of (log rate, slope), or None for a user's law. A subclass may differ, so it is one."""
+    """Rows of (log rate, slope) for Slip and Catch, or None for any other law.
+
+    A user's subclass of either may compute another rate, so it counts as another law.
+    """
     return law._pathways if isinstance(law, PathwayLaw) and type(law) in (Slip, Catch) else None
 
 
-def _plain(rate: Any, owner: str) -> Any:
+def _unitless(rate: Any, owner: str) -> Any:
+    """What a user's law returned, unless it carries a unit."""
     if type(rate) in (float, np.float64, np.ndarray):
         return rate
     return check.without_unit(f"the off-rate from the law of {owner}", rate)
 
 
 def _call_once(law: Law, force: float, owner: str, strict: bool) -> Any:
+    """A user's law at one force. If it fails, raise an error if ``strict``, or else give NaN."""
     try:
         rate = law(force)
     except OverflowError:
@@ -243,7 +250,7 @@ def _call_once(law: Law, force: float, owner: str, strict: bool) -> Any:
             ) from error
     if isinstance(rate, float):
         return rate
-    number = np.asarray(_plain(rate, owner))
+    number = np.asarray(_unitless(rate, owner))
     if number.size != 1 or number.dtype.kind not in "iufc":
         if not strict:
             return math.nan
@@ -263,13 +270,14 @@ def _call_on_array(law: Law, force: Floats, owner: str) -> Floats | None:
         result = law(force.copy())
     except Exception:  # written for one number; a real fault comes back in _call_once
         return None
-    rates = np.asarray(_plain(result, owner))
+    rates = np.asarray(_unitless(result, owner))
     if rates.shape != force.shape or rates.dtype.kind not in "iuf":
         return None
     spots = [force.argmin(), force.argmax(), *range(1, force.size, force.size // _SPOT_CHECKS)]
     singly = np.array([_call_once(law, f, owner, False) for f in force[spots].tolist()])
     singly = np.where(singly.imag == 0, singly.real, np.nan)
-    return rates if np.allclose(rates[spots], singly, _SAME_RATE, 0, equal_nan=True) else None
+    agree = np.allclose(rates[spots], singly, rtol=_SAME_RATE, atol=0, equal_nan=True)
+    return rates if agree else None
 
 
 def log_rate(law: Law, force: Any, owner: str, *, strict: bool = True) -> Floats:
@@ -288,7 +296,7 @@ def log_rate(law: Law, force: Any, owner: str, *, strict: bool = True) -> Floats
             rates = np.array([_call_once(law, f, owner, strict) for f in flat.tolist()])
         good = (rates.real >= 0) & (rates.imag == 0)
         if strict and not good.all():
-            i = np.where(good, np.inf, flat).argmin()
+            i = np.where(good, np.inf, flat).argmin()  # the least force at which it fails
             raise ValueError(
                 f"the law of {owner} returned the off-rate {rates[i]:.6g} at force {flat[i]:.6g}; "
                 "it must return a rate of 0 or more, and inf where a bond cannot exist"

@@ -26,6 +26,12 @@ class Pieces(NamedTuple):
     def period(self) -> float:
         return float(self.begin[-1])
 
+    def peak(self, until: float = math.inf) -> float:
+        """The highest load up to a time."""
+        rising_for = np.where(self.slope > 0, np.diff(np.minimum(self.begin, until)), 0)
+        begun = self.begin[:-1] <= until
+        return float((self.force + self.slope * rising_for)[begun].max())
+
 
 class _ChangingLoad(check.NotANumber):
     _refusal = "changes in time, but only a constant load makes sense here; give a number"
@@ -111,7 +117,7 @@ def pieces(load: float | _ChangingLoad) -> Pieces:
         times, forces = load.times, load.forces
         if not load.repeat:
             times, forces = np.append(times, math.inf), np.append(forces, forces[-1])
-        i = np.flatnonzero(np.diff(times))
+        i = np.flatnonzero(np.diff(times))  # a jump takes no time, and is no piece
         slope = np.diff(forces)[i] / np.diff(times)[i]
         return Pieces(np.append(times[i], times[-1]), forces[i], slope)
     start, rate = (load.start, load.rate) if isinstance(load, Ramp) else (load, 0.0)
@@ -119,7 +125,7 @@ def pieces(load: float | _ChangingLoad) -> Pieces:
 
 
 def check_load(force: Any) -> Load:
-    """Return a load that really changes as it is, and any other as a number."""
+    """Return a Ramp or Schedule if the load really changes, and otherwise a number."""
     if isinstance(force, Ramp | Schedule):
         line = pieces(force)
         return force if line.slope.any() or np.ptp(line.force) else float(line.force[0])

@@ -1,7 +1,7 @@
 """Simulation: exact random runs, event by event.
 
 Start with ``runs``, which holds the public functions, and ``results``, which they return.
-``batches`` shares the runs among workers, once ``cost`` has found that they will end in time.
+``batches`` shares the runs among workers, and ``cost`` judges whether they will end in time.
 One of two compiled loops makes the events: ``gillespie`` where the rates of all states fit in a
 table, and ``thinning``, with its ``bounds``, for changing loads and large lattices. Both draw on
 ``variates`` and keep their runs as in ``state``.

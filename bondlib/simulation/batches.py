@@ -1,36 +1,36 @@
-"""Runs in batches: their random streams, the check of their cost, and their way to the workers."""
+"""Runs in batches: their random streams, their pilot, and their way to the workers."""
 
 import math
 import threading
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Bools, Floats, Ints
-from .._work.limits import allowed_seconds, check_duration, check_memory, describe_duration
+from .._work.limits import check_memory
 from .._work.pools import Workers, spread
 from .._work.progress import progress
-from .._work.warning import warn
 from ..model.cluster import Cluster
-from ..model.lattice import Initial, initial_state, lattice_shape, log_initial
+from ..model.lattice import Initial, Start, check_initial, lattice_shape, log_distribution
 from ..model.loads import Load
-from . import cost, gillespie, thinning
+from . import gillespie, thinning
+from .cost import Budget
 from .state import UNLIMITED, Runs
 
-Loop: TypeAlias = gillespie.Table | thinning.Thinning
+Loop: TypeAlias = gillespie.RateTable | thinning.Thinning
 
-_TABLE_LIMIT = 2**23  # rates; more would take longer to tabulate than most simulations run
-_SLICE_SECONDS = 0.005  # of work between returns to Python
-_BATCHES_PER_THREAD = 32  # so that none idles long at the end
-_TASK_SECONDS = 0.05  # of work in one task of an executor, which takes milliseconds to send it
-_FEWEST_TASKS, _MOST_TASKS = 4, 256  # since neither its size nor the work is well known
-_BATCH_RUNS, _BATCH_VALUES = 2**13, 2**22  # keep a batch in the cache, and its record small
-_WORDS_PER_RUN = 6  # of memory, beside its record
-_REMEDY = "lifetime() and survival() solve such a cluster exactly; or ask for fewer or shorter runs"
+_TABLE_LIMIT = 2**23  # more rates than this would take longer to tabulate than most simulations run
+_SLICE_SECONDS = 0.005  # the compiled loops return to Python after about this much work
+_BATCHES_PER_THREAD = 32  # with so many, no thread idles for long at the end
+_TASK_SECONDS = 0.05  # the work in one task of an executor, which needs milliseconds to send it
+_FEWEST_TASKS, _MOST_TASKS = 4, 256  # we know neither an executor's size nor the work for sure
+_BATCH_RUNS = 2**13  # so many runs fit in the processor's cache
+_BATCH_VALUES = 2**22  # a batch records at most so many bond numbers, to keep it small
+_WORDS_PER_RUN = 6  # a run needs so many words of memory beside its record
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Job:
 
     @property
     def step_seconds(self) -> float:
-        return (gillespie if self.tabulated else thinning).STEP_SECONDS
+        return gillespie.EVENT_SECONDS if self.tabulated else thinning.STEP_SECONDS
 
     def prepare(self) -> Loop:
         if isinstance(self.load, float) and self.tabulated:
@@ -64,13 +64,18 @@ class Job:
 
 
 class _Batch(NamedTuple):
-    """One task for a worker."""
+    """One task for a worker.
+
+    The last three fields stay in this process. A table of rates is too large to send, so an
+    executor's workers make their own.
+    """
 
     job: Job
     first: int  # the number of its first run
     starts: Ints  # [run, population]
-    loop: Loop | None  # a table is too large to send, so an executor's workers make their own
-    begun: tuple[Runs, Iterator[int]] | None = None  # by the pilot
+    loop: Loop | None = None
+    budget: Budget | None = None
+    begun: tuple[Runs, Iterator[Any]] | None = None  # the pilot's runs, which are not made twice
 
 
 _latest_loop: dict[uuid.UUID, Loop] = {}  # a worker keeps it for the job's other batches
@@ -85,21 +90,21 @@ def _loop_in_worker(job: Job) -> Loop:
         return _latest_loop[job.key]
 
 
-def _starts(job: Job, count: int, initial: Initial) -> Ints:
+def _first_states(job: Job, count: int, start: Start) -> Ints:
     """Each run's first state, [run, population]."""
-    if (state := initial_state(job.cluster, initial)) is not None:
-        return np.broadcast_to(state, (count, state.size))
-    cumulative = np.cumsum(np.exp(log_initial(job.cluster, initial)))
-    draws = (job.words(0, count)[:, 3] >> np.uint64(11)) * 2.0**-53 * cumulative[-1]
-    states = np.searchsorted(cumulative, draws, side="right")
+    if isinstance(start, tuple):
+        return np.broadcast_to(start, (count, len(start)))
+    cumulative = np.cumsum(np.exp(log_distribution(job.cluster, start)))
+    uniform = (job.words(0, count)[:, 3] >> np.uint64(11)) * 2.0**-53  # from a word's top 53 bits
+    states = np.searchsorted(cumulative, uniform * cumulative[-1], side="right")
     return np.column_stack(np.unravel_index(states, lattice_shape(job.cluster)))
 
 
-def _begin(batch: _Batch, path_length: int = 0) -> tuple[Runs, Iterator[int]]:
-    """The batch's runs, and the slices of work that will finish them."""
+def _begin(batch: _Batch, path_length: int = 0) -> tuple[Runs, Iterator[Any]]:
+    """The batch's runs, and an iterator that does one slice of their work at each step."""
     job, (size, m) = batch.job, batch.starts.shape
     words = job.words(batch.first, size)
-    words[:, 3] = 1  # SFC64's counter; the random word in its place drew the start
+    words[:, 3] = 1  # SFC64's counter; the random word in its place drew the first state
     runs = Runs(
         job.times,
         job.max_events,
@@ -113,76 +118,69 @@ def _begin(batch: _Batch, path_length: int = 0) -> tuple[Runs, Iterator[int]]:
         event_bonds=np.empty((path_length, m), np.int64),
     )
     loop = batch.loop or _loop_in_worker(job)
-    return runs, loop.slices(runs, math.ceil(_SLICE_SECONDS / job.step_seconds))
+    slices = loop.slices(runs, math.ceil(_SLICE_SECONDS / job.step_seconds))
+    return runs, batch.budget.watch(runs, slices) if batch.budget else slices
 
 
 def _finish(batch: _Batch) -> Runs:
+    """Finish a batch's runs. If the pilot began it, the result may hold further, unused ones."""
     runs, slices = batch.begun or _begin(batch)
+    size = len(batch.starts)
     with progress("simulation") as tick:
         for _ in slices:
-            if (run := runs.cursor[0]) < len(runs.bonds):
-                share = runs.now[run] / runs.times[-1] if runs.now[run] else 0
-                tick((run + max(share, runs.events[run] / runs.max_events)) / len(runs.bonds))
+            if (run := runs.cursor[0]) >= size:
+                break
+            share = runs.now[run] / runs.times[-1] if runs.now[run] else 0
+            tick((run + max(share, runs.events[run] / runs.max_events)) / size)
     return runs
 
 
-def _pilot(batch: _Batch, count: int, path_length: int = 0) -> tuple[_Batch, float]:
-    """Begin a batch. Estimate the seconds for ``count`` such runs, and refuse too many."""
-    job, begun = batch.job, _begin(batch, path_length)
-    weight = count * job.step_seconds
-    seconds = weight * cost.steps_per_run(job.cluster, job.load, *begun, allowed_seconds() / weight)
-    what = f"a simulation of runs={count}"
-    if path_length or job.max_events == UNLIMITED:
-        check_duration(what, seconds, _REMEDY)
-    elif seconds > allowed_seconds():  # with max_events, the user has said how much work to do
-        warn(f"{describe_duration(what, seconds)}; {_REMEDY}")
-    return batch._replace(begun=begun), seconds
+def _plan(job: Job, loop: Loop, count: int, start: Start, workers: Workers) -> list[_Batch]:
+    """Run the pilot, which refuses too much work, and cut the runs into batches."""
+    starts = _first_states(job, count, start)
+    largest = max(1, min(count, _BATCH_RUNS, _BATCH_VALUES // (job.times.size * starts.shape[1])))
+    # With max_events, the user has said how much work to do.
+    budget = Budget(
+        job.cluster, job.load, start, count, job.step_seconds, refuses=job.max_events == UNLIMITED
+    )
+    runs, slices = _begin(_Batch(job, 0, starts[:largest], loop, budget))
+    seconds = budget.pilot(runs, slices)
 
-
-def _plan(job: Job, starts: Ints, workers: Workers) -> tuple[list[_Batch], Loop | None]:
-    """Check the cost, and cut the runs into batches. Also return the loop, if one was made here."""
-    count, m = starts.shape
-    largest = max(1, min(count, _BATCH_RUNS, _BATCH_VALUES // (job.times.size * m)))
-
-    def cut(parts: float, loop: Loop | None) -> list[_Batch]:
-        size = min(math.ceil(count / parts), largest)
-        return [_Batch(job, i, starts[i : i + size], loop) for i in range(0, count, size)]
-
-    def tasks(seconds: float) -> list[_Batch]:
-        return cut(min(max(seconds / _TASK_SECONDS, _FEWEST_TASKS), _MOST_TASKS), None)
-
-    if job.tabulated and not isinstance(workers, int):
-        # A table for the pilot alone could take as long as the job, so try the model first.
-        seconds = count * job.step_seconds * cost.most_events(job.cluster, job.load, job.times[-1])
-        if seconds <= allowed_seconds():
-            return tasks(seconds), None
-    loop = job.prepare()
-    pilot, seconds = _pilot(_Batch(job, 0, starts[:largest], loop), count)
     if not isinstance(workers, int):
-        return tasks(seconds), loop
-    if workers == 1 or count == 1:
-        return [pilot, *cut(1, loop)[1:]], loop
-    return cut(_BATCHES_PER_THREAD * workers, loop), loop
+        tasks = min(max(seconds / _TASK_SECONDS, _FEWEST_TASKS), _MOST_TASKS)
+        size = min(math.ceil(count / tasks), largest)
+        return [_Batch(job, i, starts[i : i + size]) for i in range(0, count, size)]
+    size = largest
+    if workers > 1:
+        size = min(math.ceil(count / (_BATCHES_PER_THREAD * workers)), largest)
+    # The first batch holds the runs that the pilot has begun, and goes on with them.
+    kept = min(max(size, runs.cursor[0] + 1), largest)
+    first = _Batch(job, 0, starts[:kept], begun=(runs, slices))
+    rest = [_Batch(job, i, starts[i : i + size], loop, budget) for i in range(kept, count, size)]
+    return [first, *rest]
 
 
 def run_all(
     job: Job, count: int, initial: Initial, workers: Workers
 ) -> tuple[Ints, Bools, Floats, Ints]:
     """Recorded bonds, whether each run detached, the time that it reached, and its events."""
-    m = len(lattice_shape(job.cluster))
+    start, m = check_initial(job.cluster, initial), len(job.cluster.populations)
     check_memory(
         f"the output of runs={count} at {job.times.size} times",
         count * 8 * (job.times.size * m + _WORDS_PER_RUN),
         "ask for fewer runs or times",
     )
-    batches, loop = _plan(job, _starts(job, count, initial), workers)
+    loop = job.prepare()
+    batches = _plan(job, loop, count, start, workers)
     recorded = np.empty((count, job.times.size, m), np.int64)
     ruptured, now, events = np.empty(count, bool), np.empty(count), np.empty(count, np.int64)
 
     def collect(i: int, runs: Runs) -> None:
-        part = slice(batches[i].first, batches[i].first + len(runs.bonds))
-        recorded[part], now[part], events[part] = runs.recorded, runs.now, runs.events
-        ruptured[part] = sum(runs.bonds.T) == 0
+        first, size = batches[i].first, len(batches[i].starts)
+        part = slice(first, first + size)
+        recorded[part] = runs.recorded[:size]
+        now[part], events[part] = runs.now[:size], runs.events[:size]
+        ruptured[part] = sum(runs.bonds[:size].T) == 0  # NumPy is slow to sum many short rows
 
     spread("simulation", _finish, batches, workers, collect)
     if isinstance(loop, thinning.Thinning):
@@ -192,18 +190,20 @@ def run_all(
 
 def run_path(job: Job, initial: Initial) -> tuple[Floats, Ints]:
     """The times of one run's start and events, and its bonds from each on."""
-    start = _starts(job, 1, initial)
+    start = check_initial(job.cluster, initial)
+    state = _first_states(job, 1, start)
     check_memory(
         f"a path of max_events={job.max_events}",
-        16 * (start.size + 1) * job.max_events,
+        16 * (state.size + 1) * job.max_events,  # 8 bytes a number, in the record and its copy
         "lower max_events, or record on a grid with simulate",
     )
     loop = job.prepare()
-    # Memory that the path does not reach is never touched.
-    batch, _ = _pilot(_Batch(job, 0, start, loop), 1, path_length=job.max_events + 1)
-    runs = _finish(batch)
+    budget = Budget(job.cluster, job.load, start, 1, job.step_seconds, refuses=True)
+    batch = _Batch(job, 0, state, loop, budget)
+    # The system lends memory only as it is written to, so room for a long path costs nothing.
+    runs = _finish(batch._replace(begun=_begin(batch, path_length=job.max_events + 1)))
     if isinstance(loop, thinning.Thinning):
         loop.warn_of_rough_laws(runs.now[0])
-    runs.event_times[0], runs.event_bonds[0] = 0, start
+    runs.event_times[0], runs.event_bonds[0] = 0, state
     used = slice(runs.events[0] + 1)
     return runs.event_times[used].copy(), runs.event_bonds[used].copy()

@@ -7,33 +7,38 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Bools, Floats
-from ..model.survey import LOG_ZERO, Survey, Table, table_of
+from ..model.lookup import LawTable, law_table
+from ..model.survey import LOG_ZERO, Survey
 
-ROUNDING = 2e-15  # relative; forces or times that differ by less count as the same
+INDISTINCT = 2e-15  # forces or times that differ by a smaller share count as the same
 LOG_INSTANT = 650.0  # a faster opening takes no time, and a sum of such rates could overflow
 NO_BOUND = math.exp(LOG_INSTANT)
-_LOG_NIL = LOG_ZERO + 1  # a cell whose rates reach the survey's stand-in for 0 has none above this
-_CELL_RISE = 1 / 16  # of ln(off-rate); wider cells waste more draws, narrower ones more crossings
+_LOG_NIL = LOG_ZERO + 1  # a bound below this comes from the survey's stand-in for a rate of 0
+# The log off-rate changes by at most this much across a cell. Wider cells waste more proposals, and
+# narrower ones take more steps to cross. Any other value gives a seed other runs.
+_CELL_RISE = 1 / 16
 
 
 class Bounds(NamedTuple):
     edges: Floats  # [cell + 1] extensions, from 0 to inf
     lower: Floats  # [cell, population] off-rate of one bond
     upper: Floats  # [cell, population]; NO_BOUND where the law jumps, fails or overflows
-    laws: Table  # the surveys, for rates between the bounds
+    laws: LawTable  # the surveys, for rates between the bounds
     unknown: Bools  # [cell of ``laws``] where only the law itself can tell
 
 
 def bounds_of(surveys: Sequence[Survey], stiffness: Floats) -> Bounds:
+    """Cut the extension wherever any population needs a cut, and bound each rate in each cell."""
     pairs = list(zip(surveys, stiffness, strict=True))
     edges = np.unique(np.concatenate([[0.0], *(_cuts(law) / k for law, k in pairs)]))
     lower, upper = np.stack([_rate_range(law, k * edges) for law, k in pairs], axis=-1)
     unknown = np.concatenate([_unknown(law) for law in surveys])
-    return Bounds(np.append(edges, np.inf), lower, upper, table_of(surveys), unknown)
+    return Bounds(np.append(edges, np.inf), lower, upper, law_table(surveys), unknown)
 
 
 def _unknown(law: Survey) -> Bools:
-    unknown: Bools = np.isnan(law.coefficients.sum(axis=1))
+    """The cells in which a law fails or jumps, so that its survey cannot stand in for it."""
+    unknown = law.failing.copy()
     unknown[law.jumps] = True
     return unknown
 
@@ -41,11 +46,9 @@ def _unknown(law: Survey) -> Bools:
 def _cuts(law: Survey) -> Floats:
     """Forces between which ln(off-rate) travels at most _CELL_RISE, or just encloses a jump."""
     unknown = _unknown(law)
-    rises = np.where(unknown[:-1], 0, abs(law.coefficients[:-1, 1:].sum(axis=1)))
-    travelled = np.cumsum(np.append(0, rises))
-    even = np.interp(np.arange(0, travelled[-1], _CELL_RISE), travelled, law.edges)
+    even = law.even_steps(_CELL_RISE, with_jumps=False)
     starts, ends = law.edges[unknown], law.edges[1:][unknown[:-1]]
-    return np.concatenate([even, starts * (1 - ROUNDING), ends * (1 + ROUNDING)])
+    return np.concatenate([even, starts * (1 - INDISTINCT), ends * (1 + INDISTINCT)])
 
 
 def _rate_range(law: Survey, forces: Floats) -> Floats:

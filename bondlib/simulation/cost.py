@@ -1,172 +1,168 @@
-"""How long simulation will take, found before much of it is done.
+"""Whether a simulation will end in the allowed time. It is refused only on evidence.
 
-A short pilot gives the pace of events. If its runs end, it gives the cost too. If not, they may
-last a minute or 1e50 years, and only the model can tell: a rough lifetime then comes from treating
-the cluster as a chain of states that differ in their total stiffness.
+A pilot counts the steps of the first runs. If those end, the count gives the cost of all. A run
+that does not end may last a minute or 1e50 years, and counting cannot tell which. So once a run has
+gone on for a few seconds, the master equation is asked how long runs last. Where that would itself
+take long, the simulation warns and goes on.
+
+Work is measured in steps of the compiled loop, so a busy machine reaches the same verdict.
 """
 
 import math
+import time
 from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, logsumexp
 
-from .._checks import Floats, Ints
-from ..model.cluster import Cluster, parameters
-from ..model.laws import log_rate
-from ..model.loads import Load, Pieces, pieces
+from .._checks import Floats
+from .._work.limits import allowed_seconds, allowing, check_duration, describe_duration
+from .._work.progress import on_each_tick
+from .._work.warning import holding_warnings, warn
+from ..exact import survival
+from ..model.cluster import Cluster
+from ..model.lattice import Start
+from ..model.loads import Load, pieces
+from ..model.survey import Survey, survey
 from .state import UNLIMITED, Runs
 
-_PILOT_SLICES = 32  # how long a run gets to end before the model is asked
-_IMPLAUSIBLE_RISK = 10.0  # a run that has survived this much disproves the estimate
-_LINKS = 200  # most states in the chain
-_MOMENTS = 8  # at which each piece of the load is sampled
-_FORCES = 32  # levels to which those loads are rounded
-_BISECTIONS = 20  # find a tilt to about 1e-5
-_DOUBLINGS = 200  # of time; a run that outlasts them counts as endless
-_LOG_NEVER = -1000.0  # stands in for the logarithm of a rate of 0
+_PATIENCE = 2.0  # seconds' worth of steps that a run gets before the master equation is asked
+_ENOUGH_RUNS = 100  # so many finished runs give the cost to about 10%
+_SOLVER_SECONDS = 5.0  # the master equation is asked only if it expects to take no longer
+_SOLVER_DEADLINE = 40.0  # seconds after which it is stopped; this leaves it time to compile
+_FORESIGHT = np.geomspace(1, 1e12, 600)  # it looks at these multiples of the run's time so far
+_LIKELY, _UNLIKELY = 0.5, 1e-3  # chances that some run is still attached
+_SURVIVAL_ERROR = 1e-6  # the master equation cannot tell a smaller survival from 0
+_REMEDY = "lifetime() and survival() solve such a cluster exactly; or ask for fewer or shorter runs"
 
 
-def steps_per_run(
-    cluster: Cluster, load: Load, runs: Runs, slices: Iterator[int], enough: float
-) -> float:
-    """Estimate the steps in one run. Stop the pilot once they seem to be at most ``enough``."""
-    done = 0
-    for i in range(_PILOT_SLICES):
-        run = int(runs.cursor[0])
-        then, events = float(runs.now[run]), int(runs.events[run])
-        done += (steps := next(slices))
-        finished, now = int(runs.cursor[0]), float(runs.now[run])
-        if finished == len(runs.bonds):
-            return done / finished
-        if finished > run:
-            estimate = done / finished
-        else:  # one run took the whole slice; suppose that it goes on to its limit
-            pace = steps / max(now - then, math.ulp(now))
-            if pieces(load).period == math.inf:  # else steps are spent on cycles too
-                pace = min(pace, _highest_pace(cluster))
-            estimate = pace * float(runs.times[-1]) if pace else 0.0
-            if runs.max_events < UNLIMITED and (new := int(runs.events[run]) - events):
-                estimate = min(estimate, steps / new * runs.max_events)
-        if estimate <= enough and i:  # the first slice may end on the first of some endless runs
-            return estimate
-    if finished > run or not now:
-        return done / max(finished, 1)
-    return min(estimate, pace * rough_lifetime(cluster, load, runs.bonds[run], now))
+@dataclass
+class Budget:
+    """The judge of one call's work. Threads share it, so that it gives at most one verdict."""
 
+    cluster: Cluster
+    load: Load
+    start: Start
+    count: int  # of runs
+    step_seconds: float
+    refuses: bool  # otherwise too much work is only worth a warning
+    allowed: float = field(default_factory=allowed_seconds)
+    judged: bool = False
 
-def most_events(cluster: Cluster, load: Load, until: float) -> float:
-    """A generous estimate of the events in one run, from the model alone."""
-    sites = parameters(cluster).sites.astype(np.int64)
-    time = min(rough_lifetime(cluster, load, sites, 0.0), float(until))
-    pace = _highest_pace(cluster)
-    return int(sites.sum()) + (pace * time if pace else 0)
+    def _seconds(self, steps_per_run: float) -> float:
+        return self.count * steps_per_run * self.step_seconds
 
+    def _refuse_or_warn(self, seconds: float, *, or_more: bool = False) -> None:
+        self.judged, what = True, f"a simulation of runs={self.count}"
+        if self.refuses:
+            check_duration(what, seconds, _REMEDY, or_more=or_more)
+        warn(f"{describe_duration(what, seconds, or_more=or_more)}; {_REMEDY}")
 
-def _highest_pace(cluster: Cluster) -> float:
-    """Events per time. In the long run, no more bonds can open than close."""
-    return 2 * sum(p.sites * p.on_rate for p in cluster.populations)
+    def pilot(self, runs: Runs, watched: Iterator[tuple[int, float | None]]) -> float:
+        """Take slices of work from :meth:`watch` until the cost is known. Return it in seconds."""
+        steps = 0
+        for slices, (new_steps, most_steps) in enumerate(watched, 1):
+            steps, ended = steps + new_steps, int(runs.cursor[0])
+            counted = self._seconds(steps / max(ended, 1))
+            if self.judged:
+                return counted
+            expected = counted if most_steps is None else self._seconds(most_steps)
+            # One slice is too few: it may end just as the first endless run begins.
+            if slices > 1 and expected <= self.allowed:
+                return expected
+            counted_enough = ended >= _ENOUGH_RUNS or steps * self.step_seconds > _PATIENCE
+            if counted_enough and most_steps is None:  # otherwise a run is being watched
+                break
+        if counted > self.allowed:
+            self._refuse_or_warn(counted)
+        return counted
 
+    def watch(self, runs: Runs, slices: Iterator[int]) -> Iterator[tuple[int, float | None]]:
+        """Pass on the steps of each slice of work, and judge a run that goes on and on.
 
-def rough_lifetime(cluster: Cluster, load: Load, bonds: Ints, now: float) -> float:
-    """About when a run detaches, if it has ``bonds`` at time ``now``.
+        With the steps comes None if a run ended in that slice. Otherwise there come the steps that
+        the present run will take if it lasts until ``max_time`` or ``max_events``.
+        """
+        while (run := int(runs.cursor[0])) < len(runs.bonds):
+            then, events, steps = float(runs.now[run]), int(runs.events[run]), 0
+            for new_steps in slices:
+                if runs.cursor[0] > run:
+                    yield new_steps, None
+                    break
+                steps, now = steps + new_steps, float(runs.now[run])
+                pace = min(steps / max(now - then, math.ulp(now)), self._highest_pace())
+                most_steps = pace * float(runs.times[-1]) if pace else 0.0
+                if runs.max_events < UNLIMITED and runs.events[run] > events:
+                    steps_per_event = steps / int(runs.events[run] - events)
+                    most_steps = min(most_steps, steps_per_event * runs.max_events)
+                lingers = steps * self.step_seconds > _PATIENCE
+                if lingers and not self.judged and self._seconds(most_steps) > self.allowed:
+                    self._judge(then, now, max(most_steps / pace, now), pace)
+                yield new_steps, most_steps
 
-    Each moment brings the risk that its load would bring if it were held.
-    """
-    line = pieces(load)
-    held = line.begin[-2] if line.period == math.inf and not line.slope[-1] else math.inf
+    def _highest_pace(self) -> float:
+        """The most steps per time. In the long run, no more bonds can open than close."""
+        if getattr(self.load, "repeat", False):  # its cycles take steps of their own
+            return math.inf
+        return 2 * sum(p.sites * p.on_rate for p in self.cluster.populations)
 
-    def risk(start: float, end: float) -> float:
-        forces, durations = _stretch(line, start, end)
-        with np.errstate(divide="ignore", over="ignore"):
-            return float((durations / _chain_lifetimes(cluster, bonds, forces)).sum())
+    def _judge(self, then: float, now: float, end: float, pace: float) -> None:
+        """A run has taken ``pace`` steps per time from then until now, and may go on to ``end``."""
+        self.judged, times = True, np.minimum(now * _FORESIGHT, end)
+        alive = self._survival(self.load, times)
+        exact = alive is not None
+        if not exact and not isinstance(self.load, float) and not self._has_catch_bonds():
+            # More load then only shortens every bond's life, so the true survival is higher.
+            alive = self._survival(pieces(self.load).peak(times[-1]), times)
+        if alive is not None:
+            # The runs that are attached at the end of each interval. This one is attached now.
+            this_one = alive[1:] / max(alive[0], _SURVIVAL_ERROR)
+            attached = this_one + (self.count - 1) * alive[1:]
+            seconds = attached * np.diff(times) * pace * self.step_seconds
+            sure = (attached > _LIKELY) & (times[1:] <= self._pace_holds_until(then, now))
+            if seconds[sure].sum() > self.allowed:
+                whole = exact and (attached[-1] < _LIKELY or times[-1] == end)
+                self._refuse_or_warn(seconds[sure].sum(), or_more=not whole)
+                return
+            if exact and seconds[attached > _UNLIKELY].sum() <= self.allowed:
+                return
+        warn(
+            f"a run is still attached at time {now:.3g}, after seconds of work, and it may never "
+            "end. The simulation goes on; to bound it, set max_time or max_events, or ask for "
+            "earlier times"
+        )
 
-    start, total = now, 0.0
-    for _ in range(_DOUBLINGS):
-        if start >= held:
-            return start + float(_chain_lifetimes(cluster, bonds, line.force[-1:])[0])
-        if start >= line.period:
-            per_time = risk(0, line.period) / line.period
-            if per_time * now < _IMPLAUSIBLE_RISK:
-                return start + 1 / per_time if per_time else math.inf
-            # The pulses are too short to break the cluster, which feels only their mean effect.
-            forces, durations = _stretch(line, 0, line.period)
-            return float(_chain_lifetimes(cluster, bonds, forces, durations / line.period)[0])
-        end = min(2 * start, line.period)
-        if (total := total + risk(start, end)) >= 1:
-            return (start + end) / 2
-        start = end
-    return math.inf
+    @cached_property
+    def _laws(self) -> list[Survey]:
+        return [survey(self.cluster, i) for i in range(len(self.cluster.populations))]
 
+    def _has_catch_bonds(self) -> bool:
+        return any(law.ever_falls for law in self._laws)
 
-def _stretch(line: Pieces, start: float, end: float) -> tuple[Floats, Floats]:
-    """A few loads that stand for the time from start to end, and how long each lasts."""
-    corners = line.begin[(line.begin > start) & (line.begin < end)]
-    edges = np.union1d([start, end], corners)
-    piece = np.searchsorted(line.begin, edges[:-1], side="right") - 1
-    # Evenly spaced moments between each two corners, [moment, piece]
-    shares = (np.arange(_MOMENTS)[:, None] + 0.5) / _MOMENTS
-    elapsed = edges[:-1] - line.begin[piece] + shares * np.diff(edges)
-    forces = (line.force[piece] + line.slope[piece] * elapsed).ravel()
-    unit = forces.max() / _FORCES or 1.0
-    multiples, which = np.unique(np.rint(forces / unit), return_inverse=True)
-    return unit * multiples, np.bincount(which, np.tile(np.diff(edges), _MOMENTS)) / _MOMENTS
+    def _pace_holds_until(self, then: float, now: float) -> float:
+        """Events slow down if the load makes bonds last longer. Up to this time it will not."""
+        line = pieces(self.load)
+        if now - then >= line.period:  # the pace is that of whole cycles
+            return math.inf
+        phase = now % line.period
+        piece = np.searchsorted(line.begin, phase, side="right") - 1
+        lasts, slope = line.begin[piece + 1] - phase, line.slope[piece]
+        if slope < 0 or (slope > 0 and self._has_catch_bonds()):
+            lasts = min(lasts, min(law.onset for law in self._laws) / abs(slope))
+        return float(now + lasts)
 
+    def _survival(self, load: Load, times: Floats) -> Floats | None:
+        """The exact survival, or None if it cannot be had in a few seconds."""
+        deadline = time.thread_time() + _SOLVER_DEADLINE
 
-def _chain_lifetimes(
-    cluster: Cluster, bonds: Ints, forces: Floats, shares: Floats | None = None
-) -> Floats:
-    """Mean time to detach under each load, or under their off-rates averaged with ``shares``.
+        def stop_if_late() -> None:
+            if time.thread_time() > deadline:
+                raise TimeoutError
 
-    The total stiffness K diffuses in a free energy U(K), so the time is the sum over K up to the
-    start, and over K' from K up, of exp[U(K) - U(K')] dK dK' / D(K'). For one kind of bond, that
-    is the exact lifetime of a birth-death chain. For several it is mostly right to a factor of ten.
-    """
-    sites, _, k = parameters(cluster)
-    # The chain's links are the K of ever more bonds, the softest first.
-    order = np.argsort(k)
-    counts = np.cumsum([0, *sites[order]])
-    links = np.unique(np.rint(np.linspace(0, counts[-1], _LINKS + 1)))
-    stiffness = np.interp(links, counts, np.cumsum([0, *(sites * k)[order]]))
-    spacing, stiffness = np.diff(stiffness), stiffness[1:]
-
-    felt = forces[:, None] * np.minimum(k[:, None, None] / stiffness, 1)  # [population, load, link]
-    laws = [p.law for p in cluster.populations]
-    # A law may fail at forces that no run reaches, which is no reason to fail here.
-    log_off = np.array([log_rate(law, felt[i], "", strict=False) for i, law in enumerate(laws)])
-    log_off = np.clip(np.nan_to_num(log_off, nan=np.inf), 2 * _LOG_NEVER, -_LOG_NEVER)
-    if shares is not None:
-        log_off = logsumexp(log_off, axis=1, b=shares[:, None], keepdims=True)
-    tilt, closed = _likeliest_bonds(cluster, log_off, stiffness)
-    energy = -np.cumsum(np.insert(tilt[:, :-1] * spacing[1:], 0, 0, axis=1), axis=1)
-
-    with np.errstate(divide="ignore", over="ignore"):
-        log_diffusion = np.logaddexp.reduce(np.log(k[:, None, None] ** 2 * closed) + log_off)
-        log_visits = np.log(spacing) - energy - log_diffusion
-        above = np.logaddexp.accumulate(log_visits[:, :0:-1], axis=1)[:, ::-1]
-        # A link may stand for many bonds, but the term K' = K is only one bond wide.
-        descents = spacing**2 / np.diff(links) * np.exp(-log_diffusion)
-        descents[:, :-1] += spacing[:-1] * np.exp(above + energy[:, :-1])
-        lifetimes = descents[:, stiffness - spacing < k @ bonds].sum(axis=1)
-        # The chain takes all populations to keep up, but each must at least open its first bond.
-        for i in np.flatnonzero(bonds):
-            fastest = log_off[i][:, stiffness + spacing > k[i] * bonds[i]].max(axis=1)
-            lifetimes = np.maximum(lifetimes, np.exp(-fastest) / bonds[i])
-    return lifetimes
-
-
-def _likeliest_bonds(cluster: Cluster, log_off: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
-    """The tilt -dU/dK, and the bond numbers that make up each total stiffness K.
-
-    Those are binomial means, whose odds are lowered by exp(-tilt k_i) until they add up to K.
-    """
-    sites, on_rate, k = (column[:, None, None] for column in parameters(cluster))
-    with np.errstate(divide="ignore"):
-        odds = np.maximum(np.log(on_rate), _LOG_NEVER) - log_off
-    # Bisect on a scale that is fine near 0, and reaches beyond the most extreme odds.
-    scaled, step = np.zeros(odds.shape[1:]), math.asinh(-4 * _LOG_NEVER * k.max() / k.min())
-    for _ in range(_BISECTIONS):
-        tilt, step = np.sinh(scaled) / k.max(), step / 2
-        closed = sites * expit(odds - tilt * k)
-        scaled += np.where((k * closed).sum(axis=0) > stiffness, step, -step)
-    return tilt, closed
+        try:
+            with allowing(_SOLVER_SECONDS), on_each_tick(stop_if_late), holding_warnings():
+                return survival(self.cluster, load, times, initial=self.start)
+        except (RuntimeError, TimeoutError, TypeError, ValueError):
+            # The solver refused, or a law failed at forces that perhaps no run will meet.
+            return None

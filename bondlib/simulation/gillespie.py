@@ -14,42 +14,51 @@ import numpy as np
 from .._checks import Floats, Ints
 from .._compile import kernel
 from ..model.cluster import Cluster
-from ..model.lattice import jumps, lattice_shape, log_rates, strides
+from ..model.lattice import lattice_shape, log_rates, move_chances, strides
 from .state import Runs, record_event, record_times
 from .variates import Words, next_wait, next_word, ziggurat
 
-STEP_SECONDS = 4e-9  # about what one event takes
-_CERTAIN = 2.0**62  # probability 1 on the integer scale of thresholds
-_NOT_DRAWN = -1.0  # in place of the time of a run's first event
+EVENT_SECONDS = 4e-9  # about what one event takes
+_CERTAIN = 2.0**62  # the integer that stands for a probability of 1
+_NOT_DRAWN = -1.0  # stands for the time of a run's first event, until that is drawn
 
 
-class Table(NamedTuple):
-    # [state * 2m + j]: 2m - 1 cumulative probabilities as integers, then the mean wait's bits
+class RateTable(NamedTuple):
+    """The loop, made ready for one cluster and one constant load.
+
+    ``rows`` holds 2m integers for each state, one state after another. The first 2m - 1 are the
+    cumulative probabilities of the moves, and the last has the bits of the mean wait. An event then
+    reads one line of the processor's cache, and compares integers.
+
+    ``shifts`` says how far each move shifts the place in ``rows``. It is a tuple, so that its
+    length is known when the loop compiles.
+    """
+
     rows: Ints
-    shifts: tuple[int, ...]  # how far each move shifts the row; the length fixes the loop's size
+    shifts: tuple[int, ...]
 
-    def slices(self, runs: Runs, budget: int) -> Iterator[int]:
-        """Finish the runs, and yield the number of events after each ``budget`` of them."""
+    def slices(self, runs: Runs, quota: int) -> Iterator[int]:
+        """Finish the runs, and yield the number of events after each ``quota`` of them."""
         due = _NOT_DRAWN
         while runs.cursor[0] < len(runs.bonds):
-            due, left = _advance(self.rows, self.shifts, ziggurat(), runs, due, budget)
-            yield budget - left
+            due, left = _advance_by_table(self.rows, self.shifts, ziggurat(), runs, due, quota)
+            yield quota - left
 
 
-def tabulate(cluster: Cluster, force: float) -> Table:
+def tabulate(cluster: Cluster, force: float) -> RateTable:
     shape = lattice_shape(cluster)
     moves = 2 * len(shape)
-    probability, log_wait = jumps(log_rates(cluster, force).reshape(moves, -1))
+    probability, log_wait = move_chances(log_rates(cluster, force).reshape(moves, -1))
     rows = np.empty((math.prod(shape), moves), np.int64)
     with np.errstate(over="ignore"):
         _fill_rows(probability, np.exp(log_wait), rows)
     shifts = strides(shape) * moves
-    return Table(rows.ravel(), (*-shifts, *shifts))
+    return RateTable(rows.ravel(), (*-shifts, *shifts))
 
 
 @kernel()
 def _fill_rows(probability: Floats, mean_wait: Floats, rows: Ints) -> None:
-    """Fill a ``Table``'s rows [state, move] from probabilities [move, state]."""
+    """Fill a ``RateTable``'s rows [state, move] from probabilities [move, state]."""
     moves, states = probability.shape
     for state in range(states):
         total, last_possible = 0.0, 0
@@ -82,7 +91,8 @@ def _look_up_events(
     while True:
         word, words = next_word(words)
         draw = np.int64(word >> np.uint64(2))  # below _CERTAIN
-        # Conditional moves, paired to shorten the chain; a branch could not be predicted.
+        # The processor cannot predict a random branch, so each choice is a selection between two
+        # values. Taking the moves in pairs halves the selections that must wait for each other.
         shift = shifts[1] if draw >= rows[row] else shifts[0]
         for j in range(2, len(shifts), 2):
             pair = shifts[j + 1] if draw >= rows[row + np.uint64(j)] else shifts[j]
@@ -95,14 +105,14 @@ def _look_up_events(
 
 
 @kernel()
-def _advance(
-    rows: Ints, shifts: tuple[int, ...], layers: Floats, runs: Runs, due: float, budget: int
+def _advance_by_table(
+    rows: Ints, shifts: tuple[int, ...], layers: Floats, runs: Runs, due: float, quota: int
 ) -> tuple[float, int]:
-    """Go on for up to ``budget`` events. Return when the next is due, and the budget left."""
+    """Go on for up to ``quota`` events. Return when the next is due, and the quota left."""
     generators, bonds, times = runs.words, runs.bonds, runs.times
     run, point, m = runs.cursor[0], runs.cursor[1], len(shifts) // 2
 
-    while run < len(bonds) and budget > 0:
+    while run < len(bonds) and quota > 0:
         words = (generators[run, 0], generators[run, 1], generators[run, 2], generators[run, 3])
         now, events, row = runs.now[run], runs.events[run], np.uint64(0)
         for i in range(m):
@@ -114,14 +124,17 @@ def _advance(
         while True:
             # The empty state's wait is infinite, which ends the run with no test of its own.
             point = record_times(runs, run, point, due)
-            most = min(budget, runs.max_events - events, 1 if runs.event_times.size else budget)
+            most = min(quota, runs.max_events - events)
+            if runs.event_times.size:  # a path records each event
+                most = min(most, 1)
             if point == times.size or most == 0:
                 break
             words, row, now, due, left = _look_up_events(
                 rows, shifts, layers, words, row, due, times[point], most
             )
-            events, budget = events + most - left, budget - most + left
-            rest = np.uint32(row)  # back to bond numbers; division is quicker in 32 bits
+            events, quota = events + most - left, quota - most + left
+            # Turn the row back into bond numbers. Division is quicker in 32 bits.
+            rest = np.uint32(row)
             for i in range(m):
                 bonds[run, i] = rest // np.uint32(shifts[m + i])
                 rest = np.uint32(rest % np.uint32(shifts[m + i]))
@@ -134,4 +147,4 @@ def _advance(
             run, point, due = run + 1, 0, _NOT_DRAWN
 
     runs.cursor[0], runs.cursor[1] = run, point
-    return due, budget
+    return due, quota

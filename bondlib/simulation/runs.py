@@ -22,6 +22,7 @@ Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 
 def _seed(rng: Any) -> int:
+    """One whole number that stands for all the randomness of a call, and can repeat it."""
     if isinstance(rng, numbers.Integral) and not isinstance(rng, bool):
         if rng < 0:
             raise ValueError(f"rng={rng} is negative; give a seed of 0 or more")
@@ -35,6 +36,7 @@ def _seed(rng: Any) -> int:
 
 
 def _limits(max_time: float | None, max_events: int | None) -> tuple[Floats, int]:
+    """A job's grid of times and its limit on events."""
     return (
         np.array([math.inf if max_time is None else check.number("max_time", max_time)]),
         UNLIMITED if max_events is None else check.count("max_events", max_events),
@@ -83,8 +85,14 @@ def simulate(
     Raises
     ------
     ValueError
-        At the start, if the runs would take over an hour on one core. The environment variable
-        ``BONDLIB_MAX_HOURS`` sets another limit.
+        If the runs are found to need over an hour on one core, which takes a few seconds. The
+        environment variable ``BONDLIB_MAX_HOURS`` sets another limit.
+
+    Warns
+    -----
+    RuntimeWarning
+        If a run has not ended after a few seconds, and nothing shows when it will. On an
+        executor, only the first runs are watched for that.
     """
     grid, runs, workers = check.time_grid(times), check.count("runs", runs), check_workers(workers)
     job = Job(cluster, check_load(force), grid, UNLIMITED, _seed(rng))

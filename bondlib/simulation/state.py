@@ -38,6 +38,7 @@ def record_times(runs: Runs, run: int, point: int, until: float) -> int:
 
 @inline
 def record_event(runs: Runs, run: int, event: int, time: float) -> None:
+    """Write down the state after an event, if the whole path is wanted."""
     if runs.event_times.size:
         runs.event_times[event] = time
         for i in range(runs.bonds.shape[1]):

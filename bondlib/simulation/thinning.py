@@ -22,18 +22,20 @@ from .._checks import Floats, Ints
 from .._compile import inline, kernel
 from ..model.cluster import Cluster, log_off_rate, parameters
 from ..model.loads import Load, Pieces, pieces
-from ..model.survey import find_cell, log_rate_in, survey
-from .bounds import LOG_INSTANT, NO_BOUND, ROUNDING, Bounds, bounds_of
+from ..model.lookup import find_cell, look_up
+from ..model.odd_laws import check_felt
+from ..model.survey import survey
+from .bounds import INDISTINCT, LOG_INSTANT, NO_BOUND, Bounds, bounds_of
 from .state import Runs, record_event, record_times
 from .variates import next_wait, next_word, uniform, ziggurat
 
 STEP_SECONDS = 25e-9  # about what one step takes
 _STEPS_PER_CALL = 2000  # about how many steps take as long as a return to Python to call a law
-_NOBODY = -1  # in place of the population whose law must be asked
-_MOVED = -1.0  # in place of the extension, after an event or a corner of the load
+_NOBODY = -1  # stands for the population whose law must be asked, if there is none
+_MOVED = -1.0  # stands for the extension, when an event or a corner of the load has changed it
 
 
-class _Numbers(NamedTuple):
+class _Constants(NamedTuple):
     """A cluster's parameters as tuples, whose length lets the compiler unroll its loops."""
 
     sites: tuple[float, ...]
@@ -42,7 +44,9 @@ class _Numbers(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    clock: Floats  # where the current run is, as _advance unpacks it
+    """What the loop keeps between its returns to Python, and room for its work."""
+
+    clock: Floats  # the present run's cycle, piece, time in that piece, cell and extension
     asked: Floats  # [population, 2] the last force at which a law was asked, and its ln(off-rate)
     frozen: Floats  # [population] off-rates that stand in for a cell's bounds
     ladder: Floats  # [2, move] cumulative rates, and how far up each move is sure to be taken
@@ -53,39 +57,35 @@ class Thinning:
 
     def __init__(self, cluster: Cluster, load: Load) -> None:
         self.cluster, self.load = cluster, pieces(load)
-        self.numbers = _Numbers(*map(tuple, parameters(cluster)))
-        peak, count = self._peak(math.inf), len(cluster.populations)
+        self.constants = _Constants(*map(tuple, parameters(cluster)))
+        peak, count = self.load.peak(), len(cluster.populations)
+        # The last bond feels all of the load, and no bond feels more.
         self.surveys = [survey(cluster, i, highest=peak) for i in range(count)]
-        self.bounds = bounds_of(self.surveys, np.array(self.numbers.stiffness))
-
-    def _peak(self, until: float) -> float:
-        """The highest load up to a time. The last bond feels all of it."""
-        begin, force, slope = self.load
-        lengths = np.where(slope > 0, np.diff(np.minimum(begin, until)), 0)
-        return float((force + slope * lengths)[begin[:-1] <= until].max())
+        self.bounds = bounds_of(self.surveys, np.array(self.constants.stiffness))
 
     def warn_of_rough_laws(self, until: float) -> None:
-        for law, sites in zip(self.surveys, self.numbers.sites, strict=True):
+        """Check the laws at the forces that runs may have met up to this time."""
+        for law, sites in zip(self.surveys, self.constants.sites, strict=True):
             # Had a bond felt a force at which its law fails, the run would have said so.
-            fails = law.edges[np.isnan(law.coefficients).any(axis=1)].min(initial=math.inf)
+            fails = law.edges[law.failing].min(initial=math.inf)
             if sites:
-                law.check(0, min(self._peak(until), fails * (1 - ROUNDING)))
+                check_felt(law, 0, min(self.load.peak(until), fails * (1 - INDISTINCT)))
 
-    def slices(self, runs: Runs, budget: int) -> Iterator[int]:
-        """Finish the runs, and yield the number of steps after each ``budget`` of them."""
-        m, left = len(self.surveys), budget
+    def slices(self, runs: Runs, quota: int) -> Iterator[int]:
+        """Finish the runs, and yield the number of steps after each ``quota`` of them."""
+        m, left = len(self.surveys), quota
         asked, clock = np.full((m, 2), np.nan), np.array([0, 0, 0, 0, _MOVED])
         scratch = _Scratch(clock, asked, np.empty(m), np.empty((2, 2 * m)))
         while runs.cursor[0] < len(runs.bonds):
-            left, i = _advance(
-                self.numbers, self.load, self.bounds, ziggurat(), runs, scratch, left
+            left, i = _advance_by_thinning(
+                self.constants, self.load, self.bounds, ziggurat(), runs, scratch, left
             )
             if i != _NOBODY:
                 asked[i, 1] = log_off_rate(self.cluster, i, asked[i, 0])
                 left -= _STEPS_PER_CALL
             if left <= 0 or i == _NOBODY:
-                yield budget - left
-                left = budget
+                yield quota - left
+                left = quota
 
 
 @inline
@@ -94,71 +94,75 @@ def _locate(edges: Floats, x: float, guess: int) -> int:
     low, high = max(guess - 1, 0), min(guess + 2, edges.size - 1)
     if not edges[low] <= x < edges[high]:
         low, high = 0, edges.size - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if edges[middle] <= x else (low, middle)
-    return low
+    return find_cell(edges, low, high, x)
 
 
 @kernel()
-def _freeze(bounds: Bounds, numbers: _Numbers, bonds: Ints, x: float, scratch: _Scratch) -> int:
+def _freeze(bounds: Bounds, constants: _Constants, bonds: Ints, x: float, scratch: _Scratch) -> int:
     """Where there is no bound, hold the rates at x. Return whose law must be asked first.
 
     That is exact, because either the cell is as narrow as rounding or the wait is nil.
     """
     rates, excess = scratch.frozen, 0.0
     for i in range(bonds.size):
-        felt = numbers.stiffness[i] * x
-        j = find_cell(bounds.laws, i, felt)
+        felt = constants.stiffness[i] * x
+        law_cell, log_rate, _, _ = look_up(bounds.laws, i, felt)
         if not bonds[i]:
             rates[i] = -math.inf
-        elif not bounds.unknown[j]:
-            rates[i] = log_rate_in(bounds.laws, j, felt)[0]
+        elif not bounds.unknown[law_cell]:
+            rates[i] = log_rate
         elif felt == scratch.asked[i, 0]:
             rates[i] = scratch.asked[i, 1]
         else:
             scratch.asked[i, 0] = felt
             return i
         excess = max(excess, rates[i] - LOG_INSTANT)
-    for i in range(bonds.size):
+    for i in range(bonds.size):  # rates that would overflow are lowered, keeping their ratios
         rates[i] = math.exp(rates[i] - excess)
     return _NOBODY
 
 
 @inline
-def _stack(numbers: _Numbers, bonds: Ints, lower: Floats, upper: Floats, ladder: Floats) -> float:
+def _stack(
+    constants: _Constants, bonds: Ints, lower: Floats, upper: Floats, ladder: Floats
+) -> float:
     """Stack the moves' rates into a ladder, openings first, and return its top: the total rate."""
-    total, m = 0.0, len(numbers.sites)
+    total, m = 0.0, len(constants.sites)
     for i in range(m):
         ladder[1, i] = total + bonds[i] * lower[i]
         ladder[0, i] = total = total + bonds[i] * upper[i]
     for i in range(m):
-        total += (numbers.sites[i] - bonds[i]) * numbers.on_rate[i]
+        total += (constants.sites[i] - bonds[i]) * constants.on_rate[i]
         ladder[0, m + i] = ladder[1, m + i] = total
     return total
 
 
 @kernel()
-def _advance(
-    numbers: _Numbers,
+def _advance_by_thinning(
+    constants: _Constants,
     load: Pieces,
     bounds: Bounds,
     layers: Floats,
     runs: Runs,
     scratch: _Scratch,
-    budget: int,
+    quota: int,
 ) -> tuple[int, int]:
-    """Go on for up to ``budget`` steps. Return the budget left, and whose law must be asked."""
-    stiffness, edges, ladder, clock = numbers.stiffness, bounds.edges, scratch.ladder, scratch.clock
+    """Go on for up to ``quota`` steps. Return the quota left, and whose law must be asked."""
+    stiffness, edges, ladder, clock = (
+        constants.stiffness,
+        bounds.edges,
+        scratch.ladder,
+        scratch.clock,
+    )
     run, point, m, ask = runs.cursor[0], runs.cursor[1], len(stiffness), _NOBODY
     # Time counts from the start of the piece, so that a short pulse stays sharp in a late cycle.
     cycle, piece, elapsed, cell, x = clock[0], int(clock[1]), clock[2], int(clock[3]), clock[4]
 
-    while run < len(runs.bonds) and budget > 0 and ask == _NOBODY:
+    while run < len(runs.bonds) and quota > 0 and ask == _NOBODY:
         bonds, now, events = runs.bonds[run], runs.now[run], runs.events[run]
         words = (runs.words[run, 0], runs.words[run, 1], runs.words[run, 2], runs.words[run, 3])
 
-        while budget > 0 and events < runs.max_events:
+        while quota > 0 and events < runs.max_events:
             total_stiffness = 0.0
             for i in range(m):
                 total_stiffness += stiffness[i] * bonds[i]
@@ -169,22 +173,24 @@ def _advance(
             if x == _MOVED:
                 x = max(force + slope * elapsed, 0.0) / total_stiffness
                 cell = _locate(edges, x, cell)
-            total = _stack(numbers, bonds, bounds.lower[cell], bounds.upper[cell], ladder)
+            total = _stack(constants, bonds, bounds.lower[cell], bounds.upper[cell], ladder)
             if total >= NO_BOUND:
-                ask = _freeze(bounds, numbers, bonds, x, scratch)
+                ask = _freeze(bounds, constants, bonds, x, scratch)
                 if ask != _NOBODY:
                     break
-                total = _stack(numbers, bonds, scratch.frozen, scratch.frozen, ladder)
+                total = _stack(constants, bonds, scratch.frozen, scratch.frozen, ladder)
 
             # Step 1: the bounds hold until x reaches the edge ahead, or else the piece ends.
             length, edge = load.begin[piece + 1] - load.begin[piece], edges[cell + (slope > 0)]
             leaves = (edge * total_stiffness - force) / slope if slope else math.inf
-            crosses = leaves < length * (1 - ROUNDING)
+            crosses = leaves < length * (1 - INDISTINCT)
             end = max(leaves, elapsed) if crosses else length
             wait, words = next_wait(words, layers)
             happens = wait / total < end - elapsed
-            elapsed, budget = elapsed + wait / total if happens else end, budget - 1
-            now = max(now, (cycle * load.begin[-1] if cycle else 0) + load.begin[piece] + elapsed)
+            elapsed = elapsed + wait / total if happens else end
+            quota -= 1
+            cycle_start = cycle * load.begin[-1] if cycle else 0  # the period may be inf
+            now = max(now, cycle_start + load.begin[piece] + elapsed)
             point = record_times(runs, run, point, now)
             if point == runs.times.size:
                 break
@@ -205,9 +211,11 @@ def _advance(
             # Step 3: the same height, measured from the foot of its rung, decides.
             if height > ladder[1, move]:
                 felt = stiffness[move] * max(force + slope * elapsed, 0.0) / total_stiffness
-                log_rate = log_rate_in(bounds.laws, find_cell(bounds.laws, move, felt), felt)[0]
-                if height - (ladder[0, move - 1] if move else 0) > bonds[move] * math.exp(log_rate):
+                off_rate = math.exp(look_up(bounds.laws, move, felt)[1])
+                foot = ladder[0, move - 1] if move else 0
+                if height - foot > bonds[move] * off_rate:
                     continue
+            # Open or close a bond. Arithmetic is quicker here than a branch that goes either way.
             closes = int(move >= m)
             bonds[move - m * closes] += 2 * closes - 1
             events, x = events + 1, _MOVED
@@ -221,4 +229,4 @@ def _advance(
 
     runs.cursor[0], runs.cursor[1] = run, point
     clock[0], clock[1], clock[2], clock[3], clock[4] = cycle, piece, elapsed, cell, x
-    return budget, ask
+    return quota, ask

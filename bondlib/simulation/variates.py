@@ -25,7 +25,7 @@ def ziggurat() -> Floats:
 
     The lowest layer stands for the tail too.
     """
-    base = 9.256164544265543  # makes the top layer just close; the tests check the areas
+    base = 9.256164544265543  # with this edge the top layer just reaches x = 0; a test checks it
     area = (base + 1) * math.exp(-base)
     edges = [base + 1, base]
     while len(edges) < _LAYERS:
@@ -36,6 +36,7 @@ def ziggurat() -> Floats:
 
 @inline
 def next_word(words: Words) -> tuple[np.uint64, Words]:
+    """64 random bits, and the generator's next state."""
     a, b, c, counter = words
     word = a + b + counter
     rotated = (c << np.uint64(24)) | (c >> np.uint64(40))

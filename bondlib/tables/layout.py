@@ -22,8 +22,9 @@ _NUMBER = {  # by decimal mark; the other mark, a space or an apostrophe may gro
 }
 # Cells that stand for a value although they are no number. "1/s" and "s^-1" are units.
 _VALUE = re.compile(r"(?i)[-+~<>≈\s]*(?!1\s*/)[.,]?\d|(n/?a|nan|-?inf|null|none|\?+)$|#\S|=")
-_WORD_AND_VALUE = re.compile(r".*\s[\d.,]+$")
-_UNIT = re.compile(r"\s*([(\[{].*[)\]}]|\s/\s*\S+)$")
+_WORD_AND_VALUE = re.compile(r".*\s[\d.,]+$")  # such as "about 5"
+_UNIT = re.compile(r"\s*([(\[{].*[)\]}]|\s/\s*\S+)$")  # such as "(pN)" or "/ s" after a name
+# What may separate the names in a comment, the likeliest first. The last leaves the line whole.
 _BETWEEN_NAMES = ("\t", ";", ",", r"\s\s+", r"\s+(?![(\[])", "\n")
 
 
@@ -48,6 +49,7 @@ def readings(cell: str) -> dict[str, float]:
 
 
 def cell_at(row: list[str], position: int) -> str:
+    """The cell, which is empty if the row ends before it."""
     return row[position].strip() if position < len(row) else ""
 
 
@@ -63,9 +65,8 @@ def _matches(name: str, header: list[str]) -> list[int]:
         for text in (name, *header)
     )
     bare = _UNIT.sub("", wanted)
-    return [i for i, n in enumerate(names) if n == wanted] or [
-        i for i, n in enumerate(names) if n == bare or _UNIT.sub("", n) == wanted
-    ]
+    exact = [i for i, n in enumerate(names) if n == wanted]
+    return exact or [i for i, n in enumerate(names) if n == bare or _UNIT.sub("", n) == wanted]
 
 
 def _headers(sheet: Sheet) -> list[tuple[int, list[str]]]:
@@ -88,7 +89,7 @@ def _by_name(where: str, sheet: Sheet, columns: Sequence[str | int]) -> Layout:
     """Of the lines above the data that have all the names, the last is the header."""
     names, headers = [c for c in columns if isinstance(c, str)], _headers(sheet)
     found = [(line, row) for line, row in headers if all(_matches(name, row) for name in names)]
-    if not found:
+    if not found:  # quote the line of words that comes closest
         text = [row for _, row in headers if not any(map(readings, row))] or [[]]
         row = max(text[::-1], key=lambda r: (sum(bool(_matches(n, r)) for n in names), len(r)))
         missing = next(name for name in names if not _matches(name, row))
@@ -97,6 +98,7 @@ def _by_name(where: str, sheet: Sheet, columns: Sequence[str | int]) -> Layout:
             f"{where} has no column {missing!r}, but {listed or 'no names at all'}; "
             "give a column's name, or its position from 0"
         )
+    # Take the first of those lines that has numbers below it before the next one comes.
     starts = [bisect.bisect(sheet.lines, line) for line, _ in found]
     for (line, header), start, end in zip(found, starts, [*starts[1:], None], strict=True):
         places = [_matches(c, header) if isinstance(c, str) else [c] for c in columns]
@@ -117,6 +119,7 @@ def _by_position(where: str, sheet: Sheet, positions: list[int]) -> Layout:
     for position in positions:
         if not any(readings(cell_at(row, position)) for row in top):
             raise NotHere(f"{where} has no numbers in column {position} (counting from 0)")
+    # How many cells with words a row of data has, judged from the last rows at hand.
     usual = statistics.mode(map(_words, top[::-1][:20]))
     for i, row in enumerate(top):
         cells = [cell_at(row, position) for position in positions]

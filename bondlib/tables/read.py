@@ -1,7 +1,4 @@
-"""Read columns of numbers. From the first row of data on, every row is read or named in an error.
-
-``files`` splits a file into cells, and ``layout`` finds the table among them.
-"""
+"""Columns of numbers. From the first row of data on, each row is read or named in an error."""
 
 import collections
 import math
@@ -25,14 +22,21 @@ _SAY_MARK = "give decimal=',' or decimal='.'"
 _SAY_LINES = "say which lines to read with lines=(first, last)"
 
 
-class _Table:
+def _filled_length(cells: list[str]) -> int:
+    """The length up to the last cell that is not empty, or the whole length if all are empty."""
+    return next((i for i in range(len(cells), 0, -1) if cells[i - 1]), len(cells))
+
+
+class _DataRows:
     """The rows of data in one sheet."""
 
     def __init__(self, where: str, sheet: Sheet, layout: Layout) -> None:
-        self.where, self.sheet, self.header, self.positions = where, sheet, *layout[:2]
+        self.where, self.sheet = where, sheet
+        self.header, self.positions = layout.header, layout.positions
         self.lines, self.rows = sheet.lines[layout.start :], sheet.rows[layout.start :]
 
     def stop(self, row: int, problem: str, position: int | None = None) -> NoReturn:
+        """Raise an error that quotes a row, or one of its cells, and says where that is."""
         place, cells = f"{self.where}, line {self.lines[row]}", self.rows[row]
         text = (self.sheet.separator or ",").join(cells)
         if position is not None:
@@ -43,6 +47,7 @@ class _Table:
     def check_widths(self) -> None:
         """A row of another length may add or lack a note, but its numbers may not have shifted."""
         widths = collections.Counter(map(len, self.rows))
+        # The usual width is the commonest. In a tie it is the header's, or else the smallest.
         width = max(widths, key=lambda w: (widths[w], w == len(self.header), -w))
         if self.header and self.sheet.separator == ",":  # decimal commas may lengthen every row
             width = min(width, len(self.header))
@@ -66,29 +71,36 @@ class _Table:
                 )
 
     def cells(self) -> list[list[str]]:
-        """The wanted columns. They may end early together, or as blocks whose names repeat."""
+        """The wanted columns, without the empty cells at their ends.
+
+        They must end together, unless a name repeats, which shows blocks that stand side by side.
+        """
         columns = [[cell_at(row, i) for row in self.rows] for i in self.positions]
-        ends = [next((i for i in range(len(c), 0, -1) if c[i - 1]), len(c)) for c in columns]
+        ends = [_filled_length(column) for column in columns]
         names = [cell_at(self.header, i) for i in set(self.positions)]
-        if not (all(names) and len(set(names)) < len(names)):
+        side_by_side = all(names) and len(set(names)) < len(names)
+        if not side_by_side:
             ends = [max(ends)] * len(ends)
         if ends == [len(self.rows) - 1] and self.header.count(names[0]) < 2:
             ends = [len(self.rows)]  # one empty cell is a gap, not the end of a shorter column
         return [column[:end] for column, end in zip(columns, ends, strict=True)]
 
+    def _decimal_marks(self, columns: list[list[str]]) -> str:
+        """The decimal mark that the cells show, or both marks if they leave it open."""
+        text = "\n".join(map("\n".join, columns))
+        # A mark is surely the decimal one after a lone 0, or before other than three digits.
+        sure = [m for m in ".," if re.search(rf"[{m}](?!\d{{3}}(?![\deE]))|\b0[{m}]", text)]
+        # Beside semicolons, 500 and 1.000 in one column may both be whole numbers.
+        mixed = any(len({"." in cell for cell in column}) > 1 for column in columns)
+        return "".join(sure) or (".," if mixed and self.sheet.separator == ";" else ".")
+
     def numbers(self, decimal: str | None) -> tuple[Floats, ...]:
+        """The wanted columns. Tidy cells are converted at once, and the others with more care."""
         columns = self.cells()
         for i, cells in enumerate(columns):
             if all(cell.lower() in _FLAGS for cell in cells):
                 columns[i] = [_FLAGS[cell.lower()] for cell in cells]
-        text = "\n".join(map("\n".join, columns))
-        # A mark is surely the decimal one after a lone 0, or before other than three digits.
-        sure = [m for m in ".," if re.search(rf"[{m}](?!\d{{3}}(?![\deE]))|\b0[{m}]", text)]
-        # Beside semicolons, 500 and 1.000 in one column may be whole numbers.
-        mixed = self.sheet.separator == ";" and any(
-            len({"." in c for c in cs}) > 1 for cs in columns
-        )
-        mark = decimal or "".join(sure) or (".," if mixed else ".")
+        mark = decimal or self._decimal_marks(columns)
         tidy = re.compile(rf"[-+]?\d+([{mark}]\d+)?([eE][-+]?\d+)?" if len(mark) == 1 else r"\d+")
         result, doubts = [], []
         for position, cells in zip(self.positions, columns, strict=True):
@@ -102,7 +114,7 @@ class _Table:
                     doubts.append((row, f"may mean {low:g} or {high:g}; {_SAY_MARK}", position))
                 values[row] = found.get(mark, low)
             result.append(np.array(values))
-        if doubts:
+        if doubts:  # a cell that is no number at all is named first
             self.stop(*doubts[0])
         return tuple(result)
 
@@ -112,7 +124,9 @@ class _Table:
         for position in set(range(len(rows[0]))) - set(self.positions):
             labels = [cell_at(row, position) for row in rows[: max(map(len, values))]]
             summaries = set(filter(_SUMMARY.fullmatch, set(labels)))
-            for i, label in enumerate(labels if summaries and labels[0] not in summaries else ()):
+            if not summaries or labels[0] in summaries:  # in the first row, it is a kind of data
+                continue
+            for i, label in enumerate(labels):
                 if label in summaries and (position < min(self.positions) or i == last):
                     self.stop(i, f"looks like a summary, not data; {_SAY_LINES}", position)
         sums = (v.size > last and math.isclose(v[:-1].sum(), v[-1], rel_tol=1e-6) for v in values)
@@ -197,7 +211,7 @@ def read_table(
     for name in sheets if sheet is None else [sheet]:
         where = f"{path}, sheet {name!r}" if name else str(path)
         try:
-            tables[name] = _Table(where, sheets[name], find_layout(where, sheets[name], columns))
+            tables[name] = _DataRows(where, sheets[name], find_layout(where, sheets[name], columns))
         except NotHere as failure:
             failures.append(str(failure))
     if len(tables) != 1:

@@ -90,7 +90,7 @@ def test_every_api_entry_links_to_its_source(page):
     entries = page.locator("dl.py:is(.class, .function) > dt")
     assert entries.count() == entries.locator(".viewcode-link").count() >= len(bl.__all__)
     page.locator("[id='bondlib.Cluster'] .viewcode-link").click()
-    expect(page.locator("div#Cluster")).to_contain_text("class Cluster:")
+    expect(page.locator("div#Cluster")).to_contain_text("class Cluster(")
 
 
 def downloaded(name):

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from oracles import CATCH, cluster_of
+from scipy.special import lambertw
 
 import bondlib as bl
 
@@ -32,6 +33,49 @@ def test_a_mix_can_have_two_windows():
     assert len(windows) == 2
     inside = ((loads[:, None] >= windows[:, 0]) & (loads[:, None] <= windows[:, 1])).any(axis=1)
     assert (inside == (bl.lifetime(DIPPING, loads) >= 20)).all()
+
+
+def test_a_window_just_after_a_jump_is_found():
+    cluster = cluster_of(
+        (1, 0.467, bl.Dudko(1.71e-5, 2.28, 7.99), 0.0272),
+        (9, 11.2, bl.Catch(0.052, 0.942, 8.52, 6.9), 3.54),
+    )
+    first, second = bl.holding_loads(cluster, 6.22279e9)
+    assert first == pytest.approx([0, cluster.populations[0].law.max_force])
+    assert second == pytest.approx([24.7061, 25.8432], abs=1e-4)
+    for load in second:
+        assert bl.lifetime(cluster, load) == pytest.approx(6.22279e9)
+
+
+def test_a_bond_past_its_barrier_loses_to_any_other_however_brief():
+    split = bl.best_split(cluster_of((1, 1, bl.Dudko(1, 1, 5)), (0, 1)), 3000)
+    assert split.sites == (0, 1)
+    assert split.log10_lifetime == pytest.approx(-3000 / math.log(10))
+
+
+def test_a_dip_just_before_a_jump_is_found():
+    def law(f):  # the rate peaks at 9.8, and drops at 10
+        return math.exp(f / 30 - 0.01 * (f - 8.1333333) ** 2) if f < 10 else math.exp(f / 10 - 1.5)
+
+    shortest = 1 / law(9.8)
+    windows = bl.holding_loads(cluster_of((1, 1, law)), shortest * (1 + 1e-4))
+    assert windows.ravel()[1:3] == pytest.approx([9.7, 9.9], abs=1e-4)
+    assert bl.best_split(cluster_of((1, 1, law)), (0, 11)).force == pytest.approx(9.8, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("law", "end"),
+    [
+        (lambda f: np.sqrt(f) * np.exp(f), lambertw(2 * 4**2).real / 2),
+        (lambda f: max(f - 2, 0), 6),  # no bond opens below a threshold
+    ],
+)
+def test_a_law_that_is_0_without_force_has_its_window(law, end):
+    assert bl.holding_loads(cluster_of((1, 1, law)), 1 / 4) == pytest.approx(np.array([[0, end]]))
+    cluster = cluster_of((3, 1, law), (2, 2))
+    ((low, high),) = bl.holding_loads(cluster, 0.1)
+    assert (low, bl.lifetime(cluster, high)) == pytest.approx((0, 0.1))
+    assert bl.best_split(cluster, (0, 12)).force == 12
 
 
 @pytest.mark.parametrize(

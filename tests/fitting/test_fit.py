@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid, quad
 from scipy.optimize import brentq, minimize, minimize_scalar
+from scipy.special import lambertw
 
 import bondlib as bl
 
@@ -91,27 +92,83 @@ def test_fits_are_the_same_in_any_units(law):
     assert other.law(np.array(FORCES) * 1e-12) == pytest.approx(fit.law(FORCES) / 1e3, rel=1e-5)
 
 
-@pytest.mark.parametrize(("size", "trials"), [(50, 150), (5000, 50)])
+def assert_covers(hits, level, trials):
+    """Intervals held the truth about as often as they claim: not too seldom, and not always."""
+    margin = 3 * math.sqrt(level * (1 - level) / trials)
+    assert level + margin < 1, "too few trials to tell honest intervals from endless ones"
+    assert np.mean(hits) == pytest.approx(level, abs=margin)
+
+
+def holds(fit, law, level):
+    return [a < getattr(law, name) < b for name, (a, b) in fit.intervals(level=level).items()]
+
+
+@pytest.mark.parametrize(("size", "trials"), [(50, 150), (5000, 60)])
 def test_intervals_hold_the_truth_as_often_as_they_claim(size, trials):
-    rng, hits, alarms = np.random.default_rng(3), [], 0
+    rng, fits = np.random.default_rng(3), []
     for measure, fit_to in FITS.items():
-        for _ in range(trials):
-            with quiet():
-                fit = fit_to(bl.Slip, **measure(SLIP, size, rng))
-            hits.append([a < getattr(SLIP, name) < b for name, (a, b) in fit.intervals().items()])
-            alarms += any("does not describe" in reason for reason in fit.cautions)
-        assert np.mean(hits[-trials:]) == pytest.approx(0.95, abs=3 * math.sqrt(0.0475 / trials))
-    assert np.mean(hits, 0) == pytest.approx(0.95, abs=3 * math.sqrt(0.0475 / len(hits)))
-    assert alarms <= 3
+        with quiet():
+            fits += [fit_to(bl.Slip, **measure(SLIP, size, rng)) for _ in range(trials)]
+        assert_covers([holds(fit, SLIP, 0.7) for fit in fits[-trials:]], 0.7, trials)
+    for parameter in np.transpose([holds(fit, SLIP, 0.95) for fit in fits]):
+        assert_covers(parameter, 0.95, len(fits))
+    assert sum("does not describe" in " ".join(fit.cautions) for fit in fits) <= 3
 
 
 def test_intervals_of_a_catch_law_hold_the_truth():
-    rng, hits = np.random.default_rng(4), []
-    for _ in range(60):
-        with quiet():
-            fit = bl.fit_law(bl.Catch, **means(CATCH, 300, rng))
-        hits += [a < getattr(CATCH, name) < b for name, (a, b) in fit.intervals().items()]
-    assert np.mean(hits) == pytest.approx(0.95, abs=0.05)
+    rng = np.random.default_rng(4)
+    with quiet():
+        fits = [bl.fit_law(bl.Catch, **means(CATCH, 300, rng)) for _ in range(100)]
+    assert_covers([holds(fit, CATCH, 0.8) for fit in fits], 0.8, len(fits))
+
+
+def test_standard_errors_and_drawn_laws_follow_poisson_regression():
+    data = dwell_times(SLIP, 2000, np.random.default_rng(16))
+    fit = bl.fit_dwell_times(bl.Slip, **data)
+    # ln k = ln k0 + f / scale is a Poisson regression, whose information has a closed form.
+    expected = fit.law(data["force"]) * (data["time"] - data["dead_time"])
+    design = np.array([np.ones(2000), -data["force"] / fit.law.force_scale])
+    covariance = np.linalg.inv(design * expected @ design.T)
+    assert fit.log_covariance == pytest.approx(covariance, rel=1e-6)
+    errors = astuple(fit.law) * np.sqrt(covariance.diagonal())
+    assert list(fit.standard_errors.values()) == pytest.approx(errors, rel=1e-6)
+    drawn = np.log([astuple(law) for law in fit.sample_laws(5000, rng=1)])
+    assert drawn.mean(axis=0) == pytest.approx(np.log(astuple(fit.law)), abs=0.002)
+    assert np.cov(drawn.T) == pytest.approx(covariance, rel=0.08)
+
+
+def test_a_fit_to_more_forces_than_are_kept_apart_is_the_peak_of_the_likelihood():
+    data = dwell_times(SLIP, 50_000, np.random.default_rng(17))
+    force, watched, opened = data["force"], data["time"] - data["dead_time"], data["ruptured"]
+    # At the peak, the expected openings have the same number and mean force as those seen.
+    scale = brentq(
+        lambda s: np.average(force, weights=watched * np.exp(force / s)) - force[opened].mean(),
+        5,
+        20,
+    )
+    off_rate = opened.sum() / (watched @ np.exp(force / scale))
+    fit = bl.fit_dwell_times(bl.Slip, **data)
+    assert astuple(fit.law) == pytest.approx((off_rate, scale), rel=1e-6)
+
+
+def test_means_without_errors_get_students_interval():
+    force, lifetime = table("2,.41 10,.17 20,.072 30,.023 40,.0095")
+    line = stats.linregress(force, -np.log(lifetime))
+    width = stats.t.ppf(0.975, 3) * line.intercept_stderr
+    expected = pytest.approx(np.exp(line.intercept + np.array([-width, width])), rel=1e-3)
+    own = bl.fit_law(bell, force, lifetime, guess={"rate": 1, "slope": 0.1})
+    assert own.intervals()["rate"] == expected
+    fit = bl.fit_law(bl.Slip, force, lifetime)
+    assert fit.intervals()["off_rate"] == expected
+    prediction = fit.predict(lambda law: law.off_rate)
+    assert [prediction.low, prediction.high] == expected
+
+
+def test_a_catch_pathway_that_shows_only_at_the_smallest_forces_is_fitted():
+    law, force = bl.Catch(0.7, 90, 80, 0.5), np.geomspace(0.5, 300, 15)
+    for options in {}, {"events": 1e6}:
+        fit = bl.fit_law(bl.Catch, force, 1 / law(force), **options)
+        assert astuple(fit.law) == pytest.approx(astuple(law), rel=1e-6)
 
 
 def test_an_interval_follows_both_branches_of_a_forked_region():
@@ -131,7 +188,7 @@ def test_means_of_ten_events_get_honest_intervals_from_their_errors():
         mean, error = times.mean(0), stats.sem(times)
         with quiet():
             fit = bl.fit_law(bl.Slip, force, mean, events=bl.effective_events(mean, error))
-        hits += [a < getattr(SLIP, name) < b for name, (a, b) in fit.intervals().items()]
+        hits += holds(fit, SLIP, 0.95)
     assert np.mean(hits) == pytest.approx(0.95, abs=0.035)
     with pytest.warns(RuntimeWarning, match="too high; give events="):
         bl.fit_law(bl.Slip, force, mean, error)
@@ -242,7 +299,23 @@ def test_a_prediction_says_where_the_data_end():
     fit = bl.fit_law(bl.Slip, *table("2,.20,.02 6,.19,.02 10,.18,.02 15,.17,.02 20,.15,.02"))
     with pytest.warns(RuntimeWarning, match="no limit.*data end at a force of 20"):
         strength = fit.predict(lambda law: bl.critical_force(cluster_of(law)))
-    assert f"{strength:.1f}" == "37.9 (95% interval 20.6 to inf)"
+
+    def critical_force(off_rate, scale):
+        return 8 * scale * lambertw(1 / (math.e * off_rate)).real
+
+    def extra_chi2(force):
+        """Of the best law with that critical force, beyond the best of all."""
+
+        def chi2(off_rate):
+            law = bl.Slip(off_rate, force / critical_force(off_rate, 1))
+            return np.sum(((1 / law(fit.force) - fit.lifetime) / fit.error) ** 2)
+
+        return minimize_scalar(chi2, bounds=(2, 10)).fun - fit.chi2
+
+    best = critical_force(*astuple(fit.law))
+    low = brentq(lambda force: extra_chi2(force) - 1.96**2, 10, best)
+    assert extra_chi2(1e9) < 1.96**2  # so the data set no upper limit
+    assert f"{strength:.1f}" == f"{best:.1f} (95% interval {low:.1f} to inf)"
     assert not fit.predict(lambda law: bl.lifetime(cluster_of(law), 18)).cautions
     with pytest.warns(RuntimeWarning, match="data begin at a force of 2"):
         fit.predict(lambda law: law(-5))
@@ -279,7 +352,13 @@ def test_plots_set_the_law_on_the_data(measure):
             model = line.get_ydata()[:-1]
         assert heights == pytest.approx(model, abs=1.95 / math.sqrt(2000))  # Kolmogorov's 99.9%
     assert np.all(abs(fit.lifetime - 1 / SLIP(fit.force)) < 4 * fit.error)
-    assert len(fit.plot(ax=fit.plot(ax=Figure().add_subplot())).containers) <= 1
+    # A second fit on the same axes adds its curves, and does not draw the data again.
+    ax = fit.plot(ax=Figure().add_subplot())
+    data, lines = len(ax.containers) + len(ax.patches), len(ax.lines)
+    assert data == (1 if measure is dwell_times else 3)
+    fit.plot(ax=ax)
+    assert len(ax.containers) + len(ax.patches) == data
+    assert len(ax.lines) == lines + data
 
 
 @pytest.mark.parametrize("measure", FITS)

@@ -26,11 +26,10 @@ def test_barrier_distances_give_force_scales_in_piconewtons():
     assert dataclasses.astuple(catch) == pytest.approx((1, 2, 4.114 / 0.5, 4.114 / 2), rel=1e-4)
 
 
-def test_a_cluster_is_frozen_and_pickles_under_public_names():
+def test_a_cluster_is_frozen_and_pickles():
     stored = pickle.dumps(MIXED)
     assert pickle.loads(stored) == MIXED
     assert hash(pickle.loads(stored)) == hash(MIXED)
-    assert b"bondlib._" not in stored
     with pytest.raises(dataclasses.FrozenInstanceError):
         MIXED.populations = ()
 

@@ -9,6 +9,8 @@ from oracles import CATCH, cluster_of
 from scipy.interpolate import interp1d
 
 import bondlib as bl
+from bondlib.meanfield.equations import last_force_below
+from bondlib.model.odd_laws import check_felt, crest
 from bondlib.model.survey import survey
 
 
@@ -38,18 +40,18 @@ def test_landmarks_are_found_in_any_units(unit):
         surveyed(lambda f, law=law: law(f / unit))
         for law in (awkward.table, awkward.bump, window, awkward.barrier)
     )
-    assert table.last_below(100) / unit == pytest.approx(40, rel=1e-12)
+    assert last_force_below(table, 100) / unit == pytest.approx(40, rel=1e-12)
     assert bump.features[:, 1] / unit == pytest.approx([40], rel=0.01)
     assert box.edges[box.jumps] / unit == pytest.approx([39.9, 40.1], rel=1e-12)
-    assert barrier.crest / unit == pytest.approx(bl.Dudko(0.5, 10, 10).max_force, rel=0.01)
-    assert table.crest == bump.crest == bump.last_below(100) == math.inf
+    assert crest(barrier) / unit == pytest.approx(bl.Dudko(0.5, 10, 10).max_force, rel=0.01)
+    assert crest(table) == crest(bump) == last_force_below(bump, 100) == math.inf
 
 
 def test_a_law_is_at_fault_only_where_bonds_feel_it():
     found = surveyed(interp1d([2, 10, 40], [1, 2, 9]), 1, 100)
-    found.check(2.001, 39.999)
+    check_felt(found, 2.001, 39.999)
     with pytest.raises(ValueError, match=r"population 1.*raised.* at force 40"):
-        found.check(3, 41)
+        check_felt(found, 3, 41)
 
 
 def test_a_jump_is_found_although_the_law_wavers_without_end():

@@ -92,7 +92,7 @@ def test_one_seed_is_one_path_however_it_is_recorded(monkeypatch):
     assert path.ruptured
     assert (abs(np.diff(path.bonds, axis=0)).sum(axis=1) == 1).all()
     assert bl.sample_lifetimes(cluster, 1, runs=3, rng=4).times[0] == path.times[-1]
-    monkeypatch.setattr(batches, "_SLICE_SECONDS", 7 * gillespie.STEP_SECONDS)
+    monkeypatch.setattr(batches, "_SLICE_SECONDS", 7 * gillespie.EVENT_SECONDS)
     for points in (3, 5000):
         times = np.linspace(0, 1.1 * path.times[-1], points)
         expected = path.bonds[np.searchsorted(path.times, times, side="right") - 1]

@@ -2,10 +2,12 @@
 
 import io
 import random
+import zipfile
 
 import numpy as np
 import openpyxl
 import pytest
+import xlwt
 
 import bondlib as bl
 from bondlib.tables import files
@@ -72,6 +74,38 @@ ORDINARY = {
 @pytest.mark.parametrize("name", ORDINARY)
 def test_ordinary_files_read_like_the_clean_one(read, name, columns):
     assert read(ORDINARY[name], *columns) == EXPECTED
+
+
+def xls(rows):
+    book, content = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("clamp")
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row):
+            sheet.write(i, j, cell)
+    book.save(content)
+    return content.getvalue()
+
+
+def ods(rows):
+    def cell(value):
+        kind = '"string"' if isinstance(value, str) else f'"float" office:value="{value}"'
+        text = f"<text:p>{value}</text:p>"
+        return f"<table:table-cell office:value-type={kind}>{text}</table:table-cell>"
+
+    body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="clamp">{body}</table:table>')
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("save", [xls, ods])
+def test_other_kinds_of_workbook_are_read(read, save):
+    assert read(save(ROWS)) == read(save(ROWS), 0, 1, sheet="clamp") == EXPECTED
+    with pytest.raises(ValueError, match=r"sheet 'clamp', line 5, column 'lifetime': 'lost'"):
+        read(save([*ROWS, (12, "lost")]))
 
 
 def test_tabs_without_a_header_are_read_by_position(read):

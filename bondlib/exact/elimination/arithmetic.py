@@ -17,7 +17,7 @@ from ..._compile import inline, kernel, plain_or_wide, shared
 
 Numbers: TypeAlias = NDArray[Any]  # plain or wide
 
-#: What a product of plain matrices may add to each entry.
+#: A product of plain matrices may add this much to each entry; see ``_plain_product``.
 FLOOR = 1e-280
 _TRUSTED = 1e20 * FLOOR  # above this, the floor and all that underflowed are below rounding error
 _SMALL = 50_000  # a product of fewer multiplications seldom underflows, and is not worth copying
@@ -26,12 +26,14 @@ WIDE_ZERO = complex(0.0, _POWER_OF_ZERO)
 
 
 def to_wide(logs: Floats) -> Numbers:
+    """Wide numbers from their natural logarithms."""
     powers = logs / math.log(2)
     whole = np.floor(np.maximum(powers, _POWER_OF_ZERO))
     return np.stack([np.exp2(powers - whole), whole], axis=-1).view(complex)[..., 0]
 
 
 def to_logs(numbers: Numbers) -> Floats:
+    """The natural logarithms of numbers of either kind."""
     with np.errstate(divide="ignore"):
         logs = np.log(numbers.real)
     return logs + numbers.imag * math.log(2) if np.iscomplexobj(numbers) else logs
@@ -39,7 +41,11 @@ def to_logs(numbers: Numbers) -> Floats:
 
 @shared
 def _scaled(a: complex, power: float) -> float:
-    """a / 2**power, for a power at least as high as its own. Exponent bits are set directly."""
+    """a / 2**power, for a power at least as high as its own.
+
+    A double holds its exponent, plus 1023, above its lowest 52 bits. Writing those bits gives a
+    power of two much faster than ``ldexp`` does, and vector instructions can do it.
+    """
     shift = np.int64(np.int32(min(1023.0, power - a.imag)))
     return a.real * np.int64((1023 - shift) << 52).view(np.float64)
 
@@ -80,7 +86,11 @@ def _blas_product(left: Floats, right: Floats, out: Floats) -> None:
 
 
 def _plain_product(left: Floats, right: Floats, out: Floats, room: Floats) -> None:
-    """Each sum starts from ``FLOOR``: a denormal sum slows some processors a hundredfold."""
+    """out = left @ right, with ``room`` for copies.
+
+    Sums that are about to underflow slow some processors a hundredfold. So a large product gets one
+    more term, which makes each sum start from ``FLOOR``.
+    """
     (height, terms), width = left.shape, right.shape[1]
     if height * terms * width > _SMALL:
         a = matrix_at(room, 0, height, terms + 1)
@@ -106,6 +116,7 @@ def product(left: Numbers, right: Numbers, out: Numbers, room: Floats) -> None:
     a = matrix_at(room, height + width, height, terms)
     b = matrix_at(room, height + width + a.size, terms, width)
     c = matrix_at(room, height + width + a.size + b.size, height, width)
+    # Take the largest power of two out of each row on the left, and each column on the right.
     for i in range(height):
         power = _POWER_OF_ZERO
         for k in range(terms):
@@ -120,14 +131,19 @@ def product(left: Numbers, right: Numbers, out: Numbers, room: Floats) -> None:
         for j in range(width):
             b[k, j] = _scaled(right[k, j], column_power[j])
     product(a, b, c, room[height + width + a.size + b.size + c.size :])
+    # Put the powers back.
     for i in range(height):
         doubtful, power = 0, row_power[i]
         for j in range(width):
             filled = power + column_power[j] > _POWER_OF_ZERO  # neither row nor column is all 0
             out[i, j] = _normal(c[i, j] * filled, power + column_power[j])
             doubtful += (c[i, j] < _TRUSTED) & filled
-        for j in range(width if doubtful else 0):
-            if c[i, j] < _TRUSTED:  # the large entries of row and column did not meet
+        if not doubtful:
+            continue
+        # Where the large entries of a row and a column did not meet, the small ones have lost their
+        # digits in the scaling. Such a sum is done again in wide numbers.
+        for j in range(width):
+            if c[i, j] < _TRUSTED:
                 total = WIDE_ZERO
                 for k in range(terms):
                     total = plus(total, times(left[i, k], right[k, j]))

@@ -1,4 +1,7 @@
-"""The compiled kernels of ``elimination``, which explains the method and names the matrices."""
+"""The compiled kernels of ``walk``, which explains the method and names the matrices.
+
+Indices in the inner loops are unsigned, so that numba does not test each for a negative value.
+"""
 
 from typing import NamedTuple, TypeAlias
 
@@ -30,7 +33,6 @@ class Work(NamedTuple):
 @kernel()
 def _add_block(to: Numbers, at: Ints, block: Numbers, rows: _Span, columns: _Span) -> None:
     """Add some rows and columns of a child's detours to their places in its parent."""
-    # Indices are unsigned, so that numba does not test each for a negative value.
     for i in range(np.uint64(rows[0]), np.uint64(rows[1])):
         row = np.uint64(at[i])
         for j in range(np.uint64(columns[0]), np.uint64(columns[1])):
@@ -42,13 +44,14 @@ def _add_block(to: Numbers, at: Ints, block: Numbers, rows: _Span, columns: _Spa
 def _invert(inner: Numbers, outward: Numbers, ways: int, room: Numbers, zero: complex) -> None:
     """Turn A into (D - A)^-1 by Gauss-Jordan steps. B has ``ways`` columns before its costs."""
     size = len(inner)
-    leave, row = room, room[size:]
+    leave, row = room, room[size:]  # each state's weight for leaving the front, and the pivot's row
     for i in range(size):
         total = zero
         for j in range(ways):
             total = plus(total, outward[i, j])
         leave[i] = total
     for k in range(size):
+        # The pivot is the sum of all ways out: from the front, and to the states that remain.
         pivot, inner[k, k] = leave[k], 1.0
         for j in range(np.uint64(k + 1), np.uint64(size)):
             pivot = plus(pivot, inner[k, j])
@@ -67,10 +70,14 @@ def _invert(inner: Numbers, outward: Numbers, ways: int, room: Numbers, zero: co
 
 @kernel()
 def eliminate(plan: Plan, work: Work, from_front: int, to_front: int) -> float:
-    """Eliminate a run of fronts. Return the sum, over their states, of the exits' last column."""
+    """Eliminate a run of fronts. Return the sum, over their states, of the exits' last column.
+
+    Over all fronts, that sum bounds the last cost of a walk from any state.
+    """
     state, neighbour, first, children, _, rim_first, rims = plan
     weight, start, stored, store, stacked, stack, scratch, room, place, zero = work
-    m, at = neighbour.shape[1] // 2, place[state.size :]
+    m = neighbour.shape[1] // 2
+    at = place[state.size :]  # for each row of a child's detours, its place in the parent
     extra, bound = len(weight) - 2 * m, 0.0
     for front in range(from_front, to_front):
         begin, end = first[front], first[front + 1]
@@ -104,7 +111,8 @@ def eliminate(plan: Plan, work: Work, from_front: int, to_front: int) -> float:
                 outward[i, rim + column] = weight[2 * m + column, here]
             inward[rim, i] = start[here]
 
-        # The children's detours that touch the front come in before it goes, and the rest after.
+        # The children's detours that touch the front's own states are added before those are
+        # eliminated, and the rest afterwards.
         for after in range(2):
             if after:
                 _invert(inner, outward, rim + 1, scratch, zero)
@@ -114,6 +122,7 @@ def eliminate(plan: Plan, work: Work, from_front: int, to_front: int) -> float:
                 child = children[front, side]
                 if child < 0:
                     break
+                # The first ``near`` states of the child's rim are the front's own.
                 size, near = rim_first[child + 1] - rim_first[child], 0
                 for i in range(size):
                     rank = np.uint64(rims[np.uint64(rim_first[child] + i)])
@@ -149,35 +158,35 @@ def back_substitute(
             total = exits[i, rim + 1]
             for j in range(rim):
                 total = plus(total, times(exits[i, j], beyond[j]))
-            totals[begin + i] = ratio(total, 1.0)  # which keeps a wide mantissa in range
+            totals[begin + i] = ratio(total, 1.0)  # dividing brings a wide mantissa back in range
 
 
 @kernel(reorders=True)
 def count_visits(plan: Plan, stored: Ints, store: Floats, x: Floats, y: Floats) -> None:
     """Turn a start ``x``, by rank, into visits. ``y`` is scratch. There is no cost column."""
     _, _, first, children, _, rim_first, rims = plan
-    for front in range(len(children)):  # where the walk first meets each later front
+    # Upwards: carry the start through each front's exits, to where the walk first meets later ones.
+    for front in range(len(children)):
         own, rim = first[front + 1] - first[front], rim_first[front + 1] - rim_first[front]
         here, around = x[first[front] :], rims[rim_first[front] :]
-        exits = matrix_at(store, stored[0, front], own, rim + 1)
         y[:rim] = 0.0
         for i in range(own):
-            share = here[i]
+            share, exits = here[i], store[stored[0, front] + i * (rim + 1) :]
             for j in range(rim):
-                y[j] += share * exits[i, j]
+                y[j] += share * exits[j]
         for j in range(rim):
             x[np.uint64(around[j])] += y[j]
-    for front in range(len(children) - 1, -1, -1):  # all its entries to a front, then its visits
+    # Downwards: add the entries from a front's rim, whose visits are known, to get its own visits.
+    for front in range(len(children) - 1, -1, -1):
         own, rim = first[front + 1] - first[front], rim_first[front + 1] - rim_first[front]
         here, around = x[first[front] :], rims[rim_first[front] :]
-        both = matrix_at(store, stored[1, front], own + rim, own)  # the visits, with C below
         for i in range(own):
             y[i], here[i] = here[i], 0.0
         for j in range(rim):
-            share = x[np.uint64(around[j])]
+            share, inward = x[np.uint64(around[j])], store[stored[1, front] + (own + j) * own :]
             for i in range(own):
-                y[i] += share * both[np.uint64(own + j), i]
+                y[i] += share * inward[i]
         for j in range(own):
-            share = y[j]
+            share, visits = y[j], store[stored[1, front] + j * own :]
             for i in range(own):
-                here[i] += share * both[j, i]
+                here[i] += share * visits[i]

@@ -28,11 +28,11 @@ from . import fronts
 from .arithmetic import WIDE_ZERO, Numbers
 from .dissection import Plan, dissect
 
-_SLICE = 2e9  # multiplications between returns to Python, which can then see an interrupt
+_SLICE_PRODUCTS = 2e9  # multiplications between returns to Python, which can then see an interrupt
 _REMEMBERED = 250_000  # plans for at most this many states, 25 MB each, are kept for reuse
 
 
-class _Layout(NamedTuple):
+class _Storage(NamedTuple):
     """Where each front's matrices lie in flat arrays; see ``fronts.Work``."""
 
     stored: Ints
@@ -44,26 +44,34 @@ class _Layout(NamedTuple):
 
 
 @functools.lru_cache(maxsize=8)
-def _prepare(shape: Shape, extra: int, kept: int) -> tuple[Plan, _Layout]:
-    """``kept`` is 0 to keep nothing of a front, 1 for its exits, or 2 for its visits and C too."""
+def _prepare(shape: Shape, extra: int, kept: int) -> tuple[Plan, _Storage]:
+    """Plan the elimination of a box with ``extra`` columns, and find room for its matrices.
+
+    Each front has two blocks in the store: its exits, and its visits with C. The first ``kept`` of
+    them are kept for later solves.
+    """
     plan = dissect(shape)
     own, rim = np.diff(plan.first), np.diff(plan.rim_first)
-    sizes = np.array([own * (rim + extra), own * (own + rim + 1)])
-    steps = sizes.copy()
-    steps[kept:] = 0  # what is not kept is overwritten by the next front
-    steps[kept:, -1] = sizes[kept:].max(axis=1)
-    stored = steps.cumsum().reshape(2, -1) - steps
+    sizes = np.array([own * (rim + extra), own * (own + rim + 1)])  # [block, front]
+    # Each block starts where the room taken by those before it ends. Blocks that are not kept take
+    # none, so they all start in one place, and the last of them takes room for the largest.
+    taken = sizes.copy()
+    taken[kept:] = 0
+    taken[kept:, -1] = sizes[kept:].max(axis=1)
+    stored = taken.cumsum().reshape(2, -1) - taken
 
-    # Two stacks grow from the ends of one array: a front reads from one and writes to the other.
+    # Two stacks grow from the ends of one array. A front pops its children's detours from one of
+    # them, and pushes its own on the other.
     pushed = (rim + 1) * (rim + extra)
-    popped = np.append(pushed, 0)[plan.children].sum(axis=1)
+    popped = np.append(pushed, 0)[plan.children].sum(axis=1)  # a missing child, -1, picks the 0
     low, high = (np.cumsum(np.where(plan.side == s, pushed, -popped)) for s in (0, 1))
     height = int((low + high + popped).max())
     stacked = np.where(plan.side, height - high, low - pushed)
 
-    slices = np.cumsum(own * (rim + 20.0) ** 2) // _SLICE  # 20 stands for the bookkeeping
+    # A front's bookkeeping takes about as long as 20 more states on its rim would.
+    slices = np.cumsum(own * (rim + 20.0) ** 2) // _SLICE_PRODUCTS
     stops = [0, *(np.flatnonzero(np.diff(slices)) + 1).tolist(), own.size]
-    return plan, _Layout(stored, steps.sum(), stacked, height, sizes.sum(axis=0).max(), stops)
+    return plan, _Storage(stored, taken.sum(), stacked, height, sizes.sum(axis=0).max(), stops)
 
 
 @functools.lru_cache(maxsize=8)
@@ -72,20 +80,21 @@ def _width(shape: Shape) -> float:
     return float(functools.reduce(np.convolve, map(np.ones, sorted(shape))).max())
 
 
-def seconds(shape: Shape) -> float:
+def solve_seconds(shape: Shape) -> float:
     """How long one core takes to eliminate a box, to a factor of three, for 1 to 8 populations."""
-    cubes = max(shape) / sorted([1, *shape])[-2]  # a long box has a largest plane in each
+    # A long box is like a row of cubes, each of which has a plane of the largest size.
+    cubes = max(shape) / sorted([1, *shape])[-2]
     return 1e-6 * math.prod(shape) + 4e-10 * cubes * _width(shape) ** 3
 
 
 def check_work(shape: Shape, solves: int) -> None:
     """Refuse, before anything is computed, what would outgrow the memory or take hours."""
-    check_size(shape)
+    check_size(shape)  # this comes first, as a huge lattice has no room even to find its width
     check_size(shape, 16 * _width(shape) ** 2)
     check_duration(
         f"solving for a cluster with sites={[n - 1 for n in shape]}"
         + (f" at {solves:,} loads" if solves > 1 else ""),
-        solves * seconds(shape),
+        solves * solve_seconds(shape),
         "use fewer sites, populations or loads, or turn to simulation or mean field",
     )
 
@@ -114,32 +123,39 @@ class Elimination:
         self._shape = shape = weight.shape[1:]
         n, self._extra = math.prod(shape), len(weight) - 2 * len(shape)
         prepare = _prepare if n <= _REMEMBERED else _prepare.__wrapped__
-        kept = 0 if start is not None else 1 if self._extra > 1 else 2
-        self._plan, self._layout = plan, layout = prepare(shape, self._extra, kept)
+        # ``means`` needs no block of a front, ``totals`` needs its exits, and ``visits`` both.
+        if start is not None:
+            kept = 0
+        elif self._extra > 1:
+            kept = 1
+        else:
+            kept = 2
+        self._plan, self._storage = plan, storage = prepare(shape, self._extra, kept)
         check_memory(
             f"the elimination of {n:,} states",
-            weight.itemsize * (layout.store_size + 1.5 * layout.stack_size + 2 * weight.size),
+            weight.itemsize * (storage.store_size + 1.5 * storage.stack_size + 2 * weight.size),
             "use fewer sites or populations, or turn to simulation or mean field",
         )
         zero = WIDE_ZERO if np.iscomplexobj(weight) else 0.0
         work = fronts.Work(
             weight=weight.reshape(-1, n),
             start=np.full(n, zero) if start is None else start.ravel(),
-            stored=layout.stored,
-            store=np.empty(layout.store_size, weight.dtype),
-            stacked=layout.stacked,
-            stack=np.empty(layout.stack_size, weight.dtype),
-            scratch=np.empty(2 * layout.front_size, weight.dtype),
-            room=np.empty(layout.stack_size + 4 * layout.front_size),
+            stored=storage.stored,
+            store=np.empty(storage.store_size, weight.dtype),
+            stacked=storage.stacked,
+            stack=np.empty(storage.stack_size, weight.dtype),
+            scratch=np.empty(2 * storage.front_size, weight.dtype),
+            room=np.empty(storage.stack_size + 4 * storage.front_size),
             place=np.empty(2 * n + self._extra, np.int64),
             zero=zero,
         )
         self._store, self.bound = work.store, 0.0
         with progress("elimination") as tick:
-            for i, (begin, end) in enumerate(itertools.pairwise(layout.stops)):
-                tick(i / len(layout.stops))
+            for i, (begin, end) in enumerate(itertools.pairwise(storage.stops)):
+                tick(i / len(storage.stops))
                 self.bound += fronts.eliminate(plan, work, begin, end)
-        self.means = work.stack[layout.stacked[-1] :][1 : self._extra].copy()
+        # The last front has no rim, so its detours are one row: the way out, and then the costs.
+        self.means = work.stack[storage.stacked[-1] :][1 : self._extra].copy()
 
     def _by_state(self, by_rank: Numbers) -> Numbers:
         result = np.empty_like(by_rank)
@@ -148,9 +164,9 @@ class Elimination:
 
     def totals(self) -> Numbers:
         """The mean of the first cost, from each state until the walk leaves the box."""
-        store = self._store
+        stored, store = self._storage.stored, self._store
         totals, scratch = np.empty((2, self._plan.state.size), store.dtype)
-        fronts.back_substitute(self._plan, self._layout.stored, store, self._extra, totals, scratch)
+        fronts.back_substitute(self._plan, stored, store, self._extra, totals, scratch)
         return self._by_state(totals).reshape(self._shape)
 
     def visits(self, start: Floats) -> Floats:
@@ -159,5 +175,5 @@ class Elimination:
         The weights must be plain and have no costs.
         """
         x = start[self._plan.state]
-        fronts.count_visits(self._plan, self._layout.stored, self._store, x, np.empty_like(x))
+        fronts.count_visits(self._plan, self._storage.stored, self._store, x, np.empty_like(x))
         return self._by_state(x)

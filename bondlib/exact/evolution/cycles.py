@@ -22,18 +22,20 @@ from ..._work.limits import check_memory
 from ..._work.progress import progress
 from .stepping import TINY, Observer, Step, Stepper
 
-_TOLERANCES = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9)  # of the steps, in each round
-_AGREEMENT = 2e-6  # of two rounds, or ten times that for a mean; the later is six times closer
+_ROUND_TOLERANCES = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9)  # for the steps, in one round after another
+# Two rounds must agree to this, or to ten times this in a mean. The later one is then about six
+# times closer to the truth.
+_AGREEMENT = 2e-6
 _CONVERGED = 3e-8  # the basis is large enough once more vectors change the answer by this little
-_ROUNDING = 1e-14  # the least error that can be asked of one cycle
+_LEAST_ERROR = 1e-14  # rounding leaves this much error in one cycle
 _CANCELLATION = 1e7  # losses that cancel by more than this factor have too few digits left
-_OPENING = 2.0**20  # cycles; too few for their losses to cancel so much
-_MOST_OPENINGS = 8  # each leaves some 1e-14 of the loss that came before it
+_OPENING = 2.0**20  # the losses of so many cycles are too few to cancel that much
+_MOST_OPENINGS = 8  # each leaves about 1e-14 of the loss that came before it
 _SPANNED = 1e-10  # a vector that a second pass shrinks so much lies in the basis already
-_LONGEST_MEMORY = 1e9  # cycles; in more, the rounding of each adds up to the tolerance
+_LONGEST_MEMORY = 1e9  # over more cycles than this, their rounding errors add up to the tolerance
 _LEAST_MOVEMENT = 1e-5  # a cycle that changes p less than this is too simple to be got wrong
-_DIMENSION = 600  # the shorter the cycle, the more vectors it takes
-_DOUBLINGS = 830  # 1e250 cycles; the elimination cannot tell a smaller loss from none
+_CYCLE_VECTORS = 600  # the largest basis; the shorter the cycle, the more vectors it takes
+_DOUBLINGS = 830  # that is 1e250 cycles; the elimination cannot tell a smaller loss from none
 _TOO_RARE = (
     "the cluster detaches so rarely under this repeating load, if ever, that the result cannot be "
     "found; use survival at shorter times"
@@ -53,10 +55,10 @@ def _powers(change: Floats, counts: Floats, most: float) -> _Powers:
     first = np.eye(1, len(change))[0]
     at, summed, doubled = np.tile(first, (counts.size, 1)), first, []
     for i in range(_DOUBLINGS):
-        odd = counts // 2.0**i % 2 == 1
+        odd = counts // 2.0**i % 2 == 1  # the counts whose binary digit i is 1
         at[odd] += at[odd] @ change
         doubled.append(first + change[0])
-        if 2.0**i > most or not _ROUNDING < abs(doubled[-1]).max() < 1 / _ROUNDING:
+        if 2.0**i > most or not _LEAST_ERROR < abs(doubled[-1]).max() < 1 / _LEAST_ERROR:
             at[counts >= 2.0 ** (i + 1)] = doubled[-1]  # died out; or blew up, and fails the test
             break
         summed = 2 * summed + summed @ change
@@ -84,7 +86,7 @@ def _arnoldi(
     """Follow p with these steps. Errors in the basis stay below the tolerance."""
     counts, phases, observe = asked
     phases, phase_of = np.unique(phases, return_inverse=True)
-    size = min(_DIMENSION, p.size - 1)
+    size = min(_CYCLE_VECTORS, p.size - 1)
     basis, change = np.zeros((size + 1, p.size)), np.zeros((size, size + 1))
     seen, areas = [], []
     basis[0, 1:] = p[1:] / (mass := p[1:].sum())
@@ -92,7 +94,7 @@ def _arnoldi(
     with progress("cycles") as tick, np.errstate(all="ignore"):  # a poor basis may blow up
         for k in range(1, size + 1):
             tick(0)
-            stepper.start(basis[k - 1], _ROUNDING, rare)
+            stepper.start(basis[k - 1], _LEAST_ERROR, rare)
             seen.append(stepper.record(stepper.repeat(steps), phases, observe))
             areas.append(stepper.area)
             check_memory("the record of a cycle", k * seen[0].nbytes, "ask for fewer times")
@@ -109,7 +111,7 @@ def _arnoldi(
             if exhausted or k >= due:
                 powers, due = _powers(change[:k, :k], counts, most), k + 1 + k // 8
                 # What the basis misses in one cycle, times the cycles in which that can add up.
-                cycles = np.minimum(2.0 ** np.arange(len(powers.doubled)), tolerance / _ROUNDING)
+                cycles = np.minimum(2.0 ** np.arange(len(powers.doubled)), tolerance / _LEAST_ERROR)
                 missed = np.max(abs(powers.doubled[:, -1]) * cycles) * abs(vector).sum()
                 lived = powers.summed[0]
                 settled = earlier is not None and abs(lived - earlier) < tolerance * lived
@@ -149,7 +151,7 @@ def _refine(
     """Follow p for over ``most`` cycles. None means that their losses cancel too much."""
     for_area = not asked[0].size
     probe, rare, movement, earlier = p / p[1:].sum(), 1.0, 1.0, None
-    for tolerance in _TOLERANCES:
+    for tolerance in _ROUND_TOLERANCES:
         # The less a cycle does, the more cycles there are in which its errors add up.
         allowed = tolerance * min(max(movement, _LEAST_MOVEMENT), 1)
         steps, movement = _choose_steps(stepper, probe, allowed, rare, scales)
@@ -168,7 +170,8 @@ def _refine(
         answer = np.append(observed, [log_area, result.last.sum()])
         if earlier is not None and abs(answer - earlier).max() < _AGREEMENT:
             return result
-        earlier = answer if tolerance < _TOLERANCES[0] else None  # that one agrees only by luck
+        # The first round is so rough that it would agree with the second only by luck.
+        earlier = answer if tolerance < _ROUND_TOLERANCES[0] else None
         # A state matters if it holds as much as one cycle loses. For the area, so does one whose
         # few survivors last a whole cycle.
         probe, share = result.occupied / lived, abs(result.area) / stepper.line.period

@@ -18,26 +18,26 @@ from ..._work.progress import progress
 from ...model.cluster import Cluster
 from ...model.lattice import lattice_shape
 from ...model.loads import pieces
-from ..elimination.walk import seconds
+from ..elimination.walk import solve_seconds
 from .resolvent import Box, Resolvent, around, longest_time, too_late, whole
 from .stepping import Observer, Stepper
 
-_TOLERANCE = 1e-9  # per window, in total probability, relative to what survives at its start
+_WINDOW_TOLERANCE = 1e-9  # the error of one window, as a share of what survives at its start
 _EXTINCT = 1e-30  # a survival below this is reported as 0
-_DIMENSION = 48
+_WINDOW_VECTORS = 48  # the largest basis for one window
 _TICKS = np.linspace(0, 20, 1024)  # a window's times, in units of h
 _PROBES = np.geomspace(8, _TICKS.size - 1, 14).round().astype(int)  # ticks where error is checked
-_NEGLIGIBLE = 1e-12  # the share of the survivors that a window may lose from its box
-_MANY = 30_000  # with fewer states, a box that holds half of them does not repay the search for it
+_BOX_LOSS = 1e-12  # a window may lose this share of the survivors through the faces of its box
+_MANY_STATES = 30_000  # with fewer, a box that holds half of them does not repay the search for it
 _STILL = 1e-11  # a window may be as long as p takes to change by this much, at its recent pace
-_MOST_FAILURES = 20  # windows in which the basis never converges
+_MOST_FAILURES = 20  # after so many windows whose basis did not converge, the stepper takes over
 
 
 def _reach(cluster: Cluster, force: float, p: Floats, box: Box, span: float) -> Box:
     """A box that walks keep to for a time ``span``. They start from p, which lies in ``box``."""
-    negligible = _NEGLIGIBLE * p.sum()
+    negligible = _BOX_LOSS * p.sum()
     while True:
-        if p.size < _MANY and 2 * p[box].size > p.size:
+        if p.size < _MANY_STATES and 2 * p[box].size > p.size:
             return whole(p.shape)
         resolvent = Resolvent(cluster, force, span, box)
         visits = resolvent.visits(p[box], negligible)
@@ -48,7 +48,8 @@ def _reach(cluster: Cluster, force: float, p: Floats, box: Box, span: float) -> 
 def _attached(resolvent: Resolvent) -> Callable[[Floats], Floats]:
     """p -> p R on flat vectors, without what detaches."""
     stop = resolvent.stop.flatten()
-    stop[0] *= any(side.start for side in resolvent.box)
+    if not any(side.start for side in resolvent.box):  # the box holds the empty state
+        stop[0] = 0.0
     return lambda p: resolvent.visits(p) * stop
 
 
@@ -73,12 +74,12 @@ def _window(
     resolvent: Callable[[Floats], Floats], p: Floats, pulse: Callable[[], None]
 ) -> tuple[Floats, Floats, int]:
     """Return a basis, the solution in it, and the last tick at which that can be trusted."""
-    basis = np.empty((_DIMENSION + 1, p.size))
-    hessenberg = np.zeros((_DIMENSION + 1, _DIMENSION))
+    basis = np.empty((_WINDOW_VECTORS + 1, p.size))
+    hessenberg = np.zeros((_WINDOW_VECTORS + 1, _WINDOW_VECTORS))
     norm, mass = np.linalg.norm(p), p.sum()
     basis[0] = p / norm
-    earlier = np.zeros((_PROBES.size, _DIMENSION))
-    for k in range(1, _DIMENSION + 1):
+    earlier = np.zeros((_PROBES.size, _WINDOW_VECTORS))
+    for k in range(1, _WINDOW_VECTORS + 1):
         pulse()
         vector = resolvent(basis[k - 1])
         for _ in range(2):  # a second pass restores orthogonality lost to rounding
@@ -92,10 +93,10 @@ def _window(
                 solution = _coordinates(hessenberg[:k, :k])
                 probed = solution[_PROBES]
                 change = abs((probed - earlier[:, :k]) @ basis[:k]).sum(axis=1) * norm / mass
-                accurate = exhausted | (change < _TOLERANCE)
+                accurate = exhausted | (change < _WINDOW_TOLERANCE)
                 # Stop before the survivors sink to the size of the error.
                 alive = probed @ basis[:k].sum(axis=1) * norm > 1e-4 * mass
-            trusted = int(np.cumprod(accurate & alive).sum())
+            trusted = int(np.cumprod(accurate & alive).sum())  # probes before the first bad one
             if accurate[: trusted + 1].all():
                 break
             earlier[:, :k] = probed
@@ -103,7 +104,9 @@ def _window(
     return basis[:k] * norm, solution, int(_PROBES[trusted - 1]) if trusted else 0
 
 
-def evolve(cluster: Cluster, force: float, p: Floats, times: Floats, observe: Observer) -> Floats:
+def under_constant_load(
+    cluster: Cluster, force: float, p: Floats, times: Floats, observe: Observer
+) -> Floats:
     """Observe the flat distribution p at these sorted times, [time, output]."""
     shape, first = lattice_shape(cluster), observe(p[None])
     result = np.zeros((times.size, first.size))
@@ -112,7 +115,7 @@ def evolve(cluster: Cluster, force: float, p: Floats, times: Floats, observe: Ob
     if done == times.size:
         return result
     windows = 7 + math.log10(times[-1]) - math.log10(times[done])
-    check_duration("the master equation", 2 * windows * seconds(shape), "use fewer sites")
+    check_duration("the master equation", 2 * windows * solve_seconds(shape), "use fewer sites")
 
     def on_lattice(rows: Floats, box: Box) -> Floats:
         full = np.zeros((len(rows), *shape))
@@ -121,7 +124,7 @@ def evolve(cluster: Cluster, force: float, p: Floats, times: Floats, observe: Ob
 
     # Implicit Euler steps, too short to cost accuracy, clear out states that last no time at all.
     step, p = max(times[done] * 1e-7, 5e-324), p.reshape(shape)
-    box = _reach(cluster, force, p, around(p, whole(shape), shape, _NEGLIGIBLE), 8 * step)
+    box = _reach(cluster, force, p, around(p, whole(shape), shape, _BOX_LOSS), 8 * step)
     resolvent, rows = _attached(Resolvent(cluster, force, step, box)), p[box].ravel()
     for _ in range(8):
         rows = resolvent(rows)
@@ -155,7 +158,11 @@ def evolve(cluster: Cluster, force: float, p: Floats, times: Floats, observe: Ob
                 result[done:stop] = between((times[done:stop] - now) / step) @ seen
             before, p = p, on_lattice(solution[[last]] @ basis, box)[0]
             now, done = now + reach, stop
-            easy = not failures or len(basis) <= _DIMENSION / 4
-            span = min(9 * now, reach * (1.5 if last < _PROBES[-1] else 10 if easy else 2))
+            # The next window is longer, by as much as this one's ease suggests.
+            if last < _PROBES[-1]:
+                growth = 1.5
+            else:
+                growth = 10 if not failures or len(basis) <= _WINDOW_VECTORS / 4 else 2
+            span = min(9 * now, reach * growth)
             span = max(span, reach * _STILL / max(abs(p - before).sum() / p.sum(), 1e-15))
     return result

@@ -17,18 +17,19 @@ import numpy as np
 from ..._checks import Floats, Ints
 from ..._compile import kernel
 from ...model.cluster import Cluster
-from ...model.lattice import Shape, jumps, lattice_shape, log_rates, strides
+from ...model.lattice import Shape, lattice_shape, log_rates, move_chances, strides
 from ..elimination.walk import Elimination
 
 Box: TypeAlias = tuple[slice, ...]
 
 _GRAIN = 8  # sides are multiples of this, so that few shapes need an elimination planned
-_FEW = 1000  # with so few states, nothing is cheaper than to eliminate them all
+_FEW_STATES = 1000  # with so few states, nothing is cheaper than to eliminate them all
 _FEW_TURNS = 3  # walks with fewer binding events than this cost less to follow than to eliminate
 _MOST_EVENTS = 1e250  # the visits to a state must fit in a double
 
 
 def whole(shape: Shape) -> Box:
+    """The box that holds all of the lattice."""
     return tuple(slice(0, n) for n in shape)
 
 
@@ -39,7 +40,9 @@ def _binding_rate(cluster: Cluster, box: Box) -> float:
 
 
 @kernel()
-def _sweep(weight: Floats, offsets: Ints, walking: Floats, visits: Floats, order: Ints) -> None:
+def _move_walks(
+    weight: Floats, offsets: Ints, walking: Floats, visits: Floats, order: Ints
+) -> None:
     """Move on the walks in each state in turn. ``walking`` has a margin at both ends."""
     margin = (walking.size - visits.size) // 2
     for state in order:
@@ -55,17 +58,23 @@ class Resolvent:
     def __init__(self, cluster: Cluster, force: float, step: float, box: Box) -> None:
         rates = log_rates(cluster, force, box)
         stop = np.full((1, *rates.shape[1:]), -math.log(step))
-        self._weight = weight = jumps(np.concatenate([rates, stop]))[0]
+        self._weight = weight = move_chances(np.concatenate([rates, stop]))[0]
         self.box, self.stop = box, weight[-1].copy()
         self._elimination: Elimination | None = None
-        self._short = self.stop.size > _FEW and step * _binding_rate(cluster, box) < _FEW_TURNS
+        self._short = (
+            self.stop.size > _FEW_STATES and step * _binding_rate(cluster, box) < _FEW_TURNS
+        )
         self.nbytes = 4000 + weight.nbytes * (2 if self._short else 14)  # roughly
-        self._faces = []  # the states on each face, and their chance of a move through it
-        for move in range(len(rates) if self.stop.shape != lattice_shape(cluster) else 0):
-            face = (slice(None),) * (move % len(box)) + (0 if move < len(box) else -1,)
-            self._faces.append((face, chance := weight[move][face].copy()))
-            weight[-1][face] += chance
-            weight[move][face] = 0.0
+        # For each face of the box: its states, and their chance of a move through it. To the
+        # elimination, such a move is one more way to stop.
+        self._faces = []
+        if self.stop.shape != lattice_shape(cluster):
+            for move in range(len(rates)):
+                face = (slice(None),) * (move % len(box)) + (0 if move < len(box) else -1,)
+                chance = weight[move][face].copy()
+                self._faces.append((face, chance))
+                weight[-1][face] += chance
+                weight[move][face] = 0.0
 
     def visits(self, p: Floats, negligible: float = 0.0) -> Floats:
         """Mean visits to each state, from p. Times ``stop``, they are p R.
@@ -83,7 +92,7 @@ class Resolvent:
         orders = np.arange(p.size)[::-1].copy(), np.arange(p.size)
         while abs(walking).sum() > negligible:
             for order in orders:
-                _sweep(weight, offsets, walking, visits, order)
+                _move_walks(weight, offsets, walking, visits, order)
         return visits.reshape(p.shape)
 
     def widened(self, visits: Floats, shape: Shape, negligible: float) -> Box:
@@ -100,7 +109,7 @@ class Resolvent:
 
 def around(weights: Floats, box: Box, shape: Shape, negligible: float) -> Box:
     """A box, with a margin, around all but a negligible part of the ``weights`` on ``box``."""
-    if math.prod(shape) <= _FEW:
+    if math.prod(shape) <= _FEW_STATES:
         return whole(shape)
     sides, weights = [], abs(weights)
     for i, n in enumerate(shape):

@@ -33,19 +33,19 @@ from .resolvent import Resolvent, around, longest_time, too_late, whole
 #: Maps rows of flat distributions to rows of linear observables, which ignore the empty state.
 Observer: TypeAlias = Callable[[Floats], Floats]
 
-TOLERANCE = 1.5e-8  # per step; the survival then stays within about 1e-7
-_HIGHEST = 6  # no higher order is stable
-_HARMONIC = np.append(0, np.cumsum(1 / np.arange(1, _HIGHEST + 1)))
-_SAFETY = 0.85  # steps aim this far below the longest allowed, so that few fail
+STEP_TOLERANCE = 1.5e-8  # for each step; the survival then stays within about 1e-7
+TINY = 1e-300  # the least step and the least error, to stay within a double's range
+_HIGHEST_ORDER = 6  # no higher order is stable
+_HARMONIC = np.append(0, np.cumsum(1 / np.arange(1, _HIGHEST_ORDER + 1)))
+_SAFETY = 0.85  # steps aim at this share of the longest allowed, so that few fail
 _RUNGS = 6  # step sizes per doubling; with few sizes, the same resolvents come up again
 _INSTANT = 1e-8  # what takes less than this share of the time that matters is not resolved
-TINY = 1e-300  # the least step and the least error, to stay within a double's range
-_AREA_WEIGHT = 10  # errors in the area all add up, where those in p also fade
-_MOST_INSTANTS = 5000  # in a row; a jump in a law takes a few dozen
-_NARROWEST = 2e-3  # relative width of a law's feature; a survey can miss narrower ones too
-_NEGLIGIBLE = 1e-3  # the share of the tolerance that a step may lose from its box
+_AREA_WEIGHT = 10  # errors in the area count more, as they all add up, while those in p also fade
+_MOST_INSTANTS = 5000  # unresolved steps in a row; a jump in a law takes a few dozen
+_NARROWEST = 2e-3  # the least relative width of a law's feature; a survey can miss narrower ones
+_BOX_SHARE = 1e-3  # a step may lose this share of its tolerance through the faces of its box
 _TRIM = 8  # steps between looks for a smaller box
-_KEPT_BYTES = 3e8  # of resolvents that are kept for reuse
+_KEPT_BYTES = 3e8  # memory for the resolvents that are kept for reuse
 
 
 def _newton(at: Floats, order: int) -> Floats:
@@ -62,6 +62,7 @@ def _respacing(ratio: float, order: int) -> Floats:
 
 
 def _rung(size: float) -> float:
+    """Round a step size down to one of ``_RUNGS`` sizes in each doubling."""
     return 2.0 ** (math.floor(math.log2(max(size, TINY)) * _RUNGS) / _RUNGS)
 
 
@@ -77,7 +78,7 @@ def _read_laws(cluster: Cluster) -> tuple[float, Floats]:
         if not population.sites:
             continue
         law = survey(cluster, i)
-        changed = np.append(0, np.nancumsum(abs(np.diff(law.logs))))
+        changed = law.variation()
         if marked := min(1, changed[-1] / 2):  # a factor of e, or half of all the change there is
             unit = min(unit, float(np.interp(marked, changed, law.edges)))
         if pathways_of(population.law) is None:
@@ -105,7 +106,7 @@ class Stepper:
         self._shape, self._longest = lattice_shape(cluster), longest_time(cluster)
         if line.slope.any():
             self._unit, self._features = _read_laws(cluster)
-        self._differences = np.zeros((_HIGHEST + 3, math.prod(self._shape) + 1))
+        self._differences = np.zeros((_HIGHEST_ORDER + 3, math.prod(self._shape) + 1))
         self.forget()
 
     def forget(self) -> None:
@@ -113,11 +114,11 @@ class Stepper:
         self._kept: dict[tuple[float, float], Resolvent] = {}
         self._room = _KEPT_BYTES
 
-    def start(self, p: Floats, tolerance: float = TOLERANCE, rare: float = 1.0) -> None:
+    def start(self, p: Floats, tolerance: float = STEP_TOLERANCE, rare: float = 1.0) -> None:
         """Start from p. Errors count as absolute below a probability of ``rare``, else relative."""
         self._differences[0] = np.append(p, 0.0)
         self._tolerance, self._rare, self._size = tolerance, rare, 1.0
-        self._negligible = _NEGLIGIBLE * tolerance * rare
+        self._negligible = _BOX_SHARE * tolerance * rare
         self._box = whole(self._shape)
         if not self._linear:
             self._box = around(p.reshape(self._shape), self._box, self._shape, self._negligible)
@@ -150,7 +151,8 @@ class Stepper:
             if (box := resolvent.widened(visits, self._shape, self._negligible)) == resolvent.box:
                 break
         while self._room < resolvent.nbytes and self._kept:
-            self._room += self._kept.popitem()[1].nbytes  # a cycle comes back to the oldest first
+            # The newest one goes, since the next cycle will need the oldest ones first.
+            self._room += self._kept.popitem()[1].nbytes
         if self._linear or not self.line.slope.all():  # a ramp never meets the same force again
             self._kept[force, h] = resolvent
             self._room -= resolvent.nbytes
@@ -213,6 +215,7 @@ class Stepper:
         d[1:], self._scale = 0.0, scale
         if slope := abs(float(self.line.slope[piece])):
             scale = min(scale, self._unit / slope)
+        # ``alike`` counts the steps since the size or the order last changed.
         now, size, order, alike, instants = 0.0, 0.0, 1, 0, 0
         while now < length:
             shortest = max(_INSTANT * max(scale, now), TINY)
@@ -241,7 +244,7 @@ class Stepper:
             if alike % _TRIM == 1 and not self._linear:
                 self._box = around(self._visits, self._box, self._shape, self._negligible / 10)
             if alike > order:  # the higher differences are now known
-                orders = range(max(order - 1, 1), min(order + 1, _HIGHEST) + 1)
+                orders = range(max(order - 1, 1), min(order + 1, _HIGHEST_ORDER) + 1)
                 growth, best = max((self._growth(d[k + 1], k), k) for k in orders)
                 longer = _rung(size * min(_SAFETY * growth, 100 if best == 1 else 10))
                 if (longer, best) != (size, order):

@@ -1,0 +1,75 @@
+"""Checks on the columns that users give to a fit. Each error names the row at fault."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Bools, Floats
+
+_MAY_BE_ZERO = {"force", "time", "dead_time", "min_force", "ruptured"}
+_MAY_BE_ONE_NUMBER = {"events", "dead_time", "min_force", "loading_rate", "ruptured"}
+
+
+def _check_labels(given: dict[str, Any]) -> None:
+    """Rows are paired by position, which cannot be meant if pandas labels say otherwise."""
+    labelled = [(name, v.index) for name, v in given.items() if hasattr(v, "iloc")]
+    for (first, a), (second, b) in itertools.combinations(labelled, 2):
+        if not a.equals(b) and set(a) == set(b):
+            raise ValueError(
+                f"{first} and {second} have the same labels in different orders; pair them by "
+                f"label with {second}.reindex({first}.index), or by position with .to_numpy()"
+            )
+
+
+def _require(good: Bools, name: str, column: Floats, remedy: str) -> None:
+    """Name the first row that is not good, and count the others."""
+    if not good.all():
+        row, others = np.argmin(good), np.count_nonzero(~good) - 1
+        more = f" and {others} more" if others else ""
+        raise ValueError(
+            f"{name}[{row}]={column[row]:g} in row {row} (counting from 0){more}; {remedy}"
+        )
+
+
+def check_columns(given: dict[str, Any], may_be_zero: str = "") -> list[Floats]:
+    """Columns as arrays, each as long as the first. ``may_be_zero`` names one more that may."""
+    _check_labels(given)
+    columns: list[Floats] = []
+    for name, values in given.items():
+        if name == "ruptured" and np.asarray(check.without_unit(name, values)).dtype == bool:
+            # Flags become numbers. A masked array keeps its mask, so that it can be refused.
+            values = values * 1 if np.ma.isMaskedArray(values) else np.asarray(values, float)
+        column = check.real_array(name, values)
+        if column.ndim == 0 and name in _MAY_BE_ONE_NUMBER:
+            column = np.full(columns[0].size, check.number(name, column))
+        if column.ndim != 1:
+            raise ValueError(f"{name} has shape {column.shape}; give one flat column of values")
+        if columns and column.size != (rows := columns[0].size):
+            raise ValueError(
+                f"{name} has {column.size} rows and {next(iter(given))} has {rows}, so row "
+                f"{min(rows, column.size)} (counting from 0) is incomplete; give columns of equal "
+                "length"
+            )
+        positive = name not in _MAY_BE_ZERO and name != may_be_zero
+        remedy = f"give a finite number {'above 0' if positive else 'of 0 or more'}"
+        if name == "error" and positive:
+            remedy += ", fit without errors, give events=effective_events(lifetime, error)"
+        good = np.isfinite(column) & (column > 0 if positive else column >= 0)
+        _require(good, name, column, f"{remedy}, or remove the row")
+        columns.append(column)
+    return columns
+
+
+def check_events(
+    end: Floats, start: Floats, ruptured: Floats, end_name: str, start_name: str
+) -> Bools:
+    """Check bonds that were each watched from a start to an end, and return which ruptured."""
+    remedy = "give 1 or True if the bond opened, and 0 or False if it was still closed"
+    _require((ruptured == 0) | (ruptured == 1), "ruptured", ruptured, remedy)
+    remedy = f"that is below {start_name}, so lower {start_name} or remove such rows"
+    _require(end >= start, end_name, end, remedy)
+    if not ruptured.any() or not (end > start).any():
+        raise ValueError(f"no bond ruptured at a {end_name} above {start_name}: too few for a fit")
+    return ruptured == 1

@@ -1,0 +1,64 @@
+"""What a fit was made from. That is enough to search for its laws again, after it was pickled."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from .families import family_of
+from .measurements import DwellTimes, Events, Means, Measurements, Pulls, Squares
+from .region import Region
+
+#: The law and the guess as they were given, the kind of data, and its columns by name. Pickles hold
+#: this tuple, so the words below and the fields of the measurements can never change.
+Stored: TypeAlias = tuple[Any, Any, str, dict[str, Any]]
+_KINDS: dict[str, type[Measurements]] = {
+    "errors": Squares,
+    "means": Means,
+    "dwell times": DwellTimes,
+    "rupture forces": Pulls,
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    law: Any
+    guess: Mapping[str, float] | None
+    data: Measurements
+
+    def stored(self) -> Stored:
+        """A form that names no private class."""
+        (kind,) = (word for word, form in _KINDS.items() if form is type(self.data))
+        return self.law, self.guess and dict(self.guess), kind, vars(self.data)
+
+    @classmethod
+    def restore(cls, stored: Stored) -> Self:
+        law, guess, kind, columns = stored
+        return cls(law, guess, _KINDS[kind](**columns))
+
+    @cached_property
+    def region(self) -> Region:
+        """The best law and all others that the data allow, if there are enough data."""
+        self._check_enough(1)  # a typical rate needs some data
+        scored = self.data if isinstance(self.data, Squares) else self.data.tally()
+        if isinstance(scored, Squares):
+            typical_rate = math.exp(-np.log(scored.lifetime).mean())
+        else:
+            typical_rate = scored.openings.sum() / scored.watched.sum()
+        family = family_of(self.law, self.guess, scored.force, typical_rate)
+        self._check_enough(len(family.names))
+        return Region(family, scored)
+
+    def _check_enough(self, count: int) -> None:
+        force, rows = self.data.force, "rows"
+        if isinstance(self.data, Events):
+            force, rows = force[self.data.ruptured], "ruptures"
+        if force.size <= count or np.unique(force).size < count:
+            raise ValueError(
+                f"force has {force.size} {rows} at {np.unique(force).size} distinct values, too "
+                f"few for {count} parameters; give at least {count + 1} {rows} at {count} or more "
+                "forces"
+            )

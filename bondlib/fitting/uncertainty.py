@@ -1,0 +1,106 @@
+"""How well the data fix a law's parameters, and anything that is computed from the law."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Bools, Floats
+from .._work.warning import holding_warnings
+from ..model.laws import Law
+from .families import Barriers
+from .region import Region
+
+_DERIVATIVE_STEP = 1e-7  # in a coordinate; it is well below the least slope of a law
+_UNBOUNDED = 1e6  # a standard error of a coordinate that stands in for an infinite one
+_UNSETTLED = 0.01  # a prediction that moves by this share beyond a wall has no limit there
+
+
+@np.errstate(all="ignore")
+def log_covariance(region: Region) -> Floats:
+    """Covariance of the parameters' logarithms, from the curvature at the best law."""
+    values, best = region.family.values, region.best
+    steps = _DERIVATIVE_STEP * np.eye(best.size)
+    changes = [
+        (values(best + step) - values(best - step)) / (2 * _DERIVATIVE_STEP) for step in steps
+    ]
+    axes = np.transpose(changes / values(best)) @ region.spread(best, widest=_UNBOUNDED)
+    return axes @ axes.T
+
+
+@np.errstate(all="ignore")
+def open_ended(region: Region) -> Bools:
+    """The parameters whose 95% interval reaches to 0 or to infinity."""
+    ends = np.array([region.family.limits(x) for path in region.outline(0.95) for x in path])
+    return (np.isinf(ends) | (ends == 0)).any(axis=0)
+
+
+def profile_intervals(region: Region, level: float) -> dict[str, tuple[float, float]]:
+    """The range of each parameter over the laws that the data allow."""
+    family = region.family
+    points = [x for path in region.outline(level) for x in path]
+    if isinstance(family, Barriers):
+        # The outline finds the ends of each coordinate, but the barrier is not one of those.
+        _, extremes = region.extremes(lambda x: family.values(x)[2:], level)
+        points += list(extremes[:, 0])
+    ends = [family.limits(x) for x in points]
+    lows, highs = np.min(ends, axis=0).tolist(), np.max(ends, axis=0).tolist()
+    return dict(zip(family.names, zip(lows, highs, strict=True), strict=True))
+
+
+def for_allowed_laws(
+    function: Callable[[Any], Any], shape: tuple[int, ...]
+) -> Callable[[Law], Floats]:
+    """Wrap a user's function of a law, so that it gives a flat array or a clear error.
+
+    Most laws that it will get lie at the rim of what the data allow. Warnings about those would
+    mean nothing to the user, who hears the ones about the best law.
+    """
+
+    def evaluate(law: Law) -> Floats:
+        try:
+            with holding_warnings(), np.errstate(all="ignore"):
+                result = check.real_array("the function's result", function(law))
+        except Exception as error:
+            error.add_note(f"This was for {law!r}, one of the laws that the data allow.")
+            raise
+        if result.shape != shape or np.isnan(result).any():
+            raise ValueError(
+                f"the function gave {result} for {law!r}, which the data allow; it must give "
+                f"numbers of the shape {shape} for every law"
+            )
+        return result.ravel()
+
+    return evaluate
+
+
+def prediction_range(
+    region: Region, evaluate: Callable[[Law], Floats], best: Floats, level: float
+) -> tuple[Floats, bool]:
+    """The value, low end and high end of each entry, [3, entry], and whether an end is open.
+
+    ``best`` is what ``evaluate`` gives for the best law.
+    """
+    family = region.family
+
+    def without_walls(x: Floats, values: Floats) -> Floats:
+        """``values`` at the point x, with 0 or inf for those that only a wall holds back."""
+        further = family.beyond(x)
+        if np.array_equal(further, x):
+            return values
+        moved = evaluate(family.law(further))
+        limit = np.where(moved > values, math.inf, np.where(moved < 0, -math.inf, 0))
+        return np.where(np.isclose(moved, values, rtol=_UNSETTLED, atol=0), values, limit)
+
+    found, points = region.extremes(lambda x: evaluate(family.law(x)), level)
+    ends = found.copy()
+    for x in np.unique(points.reshape(-1, region.best.size), axis=0):
+        ends = np.where((points == x).all(axis=2), without_walls(x, found), ends)
+    value = without_walls(region.best, best)
+    low = np.min([value, found[0], ends[0]], axis=0)
+    high = np.max([value, found[1], ends[1]], axis=0)
+    # An end is open if leaving out the walls has doubled the high one, or halved the low one.
+    is_open = (high > found[1] + abs(found[1])) | (low < found[0] - abs(found[0]) / 2)
+    return np.array([value, low, high]), bool(is_open.any())
