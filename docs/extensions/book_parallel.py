@@ -1,6 +1,7 @@
 """Sphinx extension: execute chapters on all cores. Jupyter Book's command has no option for it."""
 
 import os
+import sys
 
 from sphinx.application import Sphinx
 
@@ -12,7 +13,8 @@ MOST_KERNELS = 4  # a large lifetime can take a gigabyte in each
 def read_in_parallel(app: Sphinx) -> None:
     for name in app.extensions.keys() & UNDECLARED:
         app.extensions[name].parallel_read_safe = True
-    app.parallel = min(os.cpu_count() or 1, MOST_KERNELS)
+    if sys.platform == "linux":  # Sphinx forks, which is unsafe on macOS and impossible on Windows
+        app.parallel = min(os.cpu_count() or 1, MOST_KERNELS)
 
 
 def write_in_turn(app: Sphinx, env: object) -> None:
