@@ -7,6 +7,8 @@ if TYPE_CHECKING:
 
 #: Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+#: For groups in a rising order, such as forces. They are no populations, so they look different.
+SHADES = ("#471365", "#21918C", "#A5C92E")
 
 
 def axes(ax: "Axes | None") -> "Axes":

@@ -36,7 +36,12 @@ __all__ = [
 
 
 def bond_lifetimes(cluster: Cluster, forces: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
-    """Lifetime of one bond of each population, the inverse of its off-rate, against its force."""
+    """Lifetime of one bond of each population, the inverse of its off-rate, against its force.
+
+    Examples
+    --------
+    >>> ax = bl.plot.bond_lifetimes(bl.two_populations(), np.linspace(0, 5))
+    """
     check_cluster(cluster)
     grid, ax = check.vector("forces", forces), axes(ax)
     for i, name in enumerate(cluster.names):
@@ -51,6 +56,11 @@ def bonds(cluster: Cluster, result: Any, *, ax: "Axes | None" = None, **style: A
 
     ``result`` comes from ``mean_field``, ``simulate`` or ``simulate_path``.
     Further keywords go to Matplotlib's ``plot``.
+
+    Examples
+    --------
+    >>> cluster = bl.two_populations()
+    >>> ax = bl.plot.bonds(cluster, bl.simulate_path(cluster, 60, rng=1))
     """
     check_cluster(cluster)
     if not (hasattr(result, "times") and hasattr(result, "bonds")):
@@ -77,7 +87,13 @@ def bonds(cluster: Cluster, result: Any, *, ax: "Axes | None" = None, **style: A
 
 
 def steady_curve(cluster: Cluster, extensions: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
-    """The load F(x), solid where stable and dotted where not, and each population's part of it."""
+    """The load F(x), solid where stable and dotted where not, and each population's part of it.
+
+    Examples
+    --------
+    >>> cluster = bl.two_populations(stiffness_ratio=10)
+    >>> ax = bl.plot.steady_curve(cluster, np.linspace(0, 4))
+    """
     states, ax = meanfield.steady_curve(cluster, extensions), axes(ax)
     x = states.extension
     for i, (name, population) in enumerate(zip(cluster.names, cluster.populations, strict=True)):
@@ -95,7 +111,13 @@ def force_map(
     quantity: Literal["critical_force", "enhancement"] = "critical_force",
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Filled contours of a ``critical_force_map``, with the optimal stiffness as a dashed line."""
+    """Filled contours of a ``critical_force_map``, with the optimal stiffness as a dashed line.
+
+    Examples
+    --------
+    >>> ratios = np.geomspace(0.1, 10)
+    >>> ax = bl.plot.force_map(bl.critical_force_map(ratios, ratios))
+    """
     from matplotlib.patheffects import withStroke
     from matplotlib.ticker import MaxNLocator
 
@@ -121,7 +143,12 @@ def force_map(
 
 
 def lifetime_matrix(cluster: Cluster, force: float, *, ax: "Axes | None" = None) -> "Axes":
-    """The logarithm of the mean lifetime from every state of a cluster of two populations."""
+    """The logarithm of the mean lifetime from every state of a cluster of two populations.
+
+    Examples
+    --------
+    >>> ax = bl.plot.lifetime_matrix(bl.two_populations(), 50)
+    """
     check_cluster(cluster)
     if len(cluster.names) != 2:
         raise ValueError(f"cluster has {len(cluster.names)} populations; a picture needs two")
@@ -145,6 +172,10 @@ def rupture_force(
 
     ``initial`` and ``workers`` go to :func:`bondlib.rupture_force`, and further keywords to
     Matplotlib's ``plot``. A critical force of 0 or inf is not drawn.
+
+    Examples
+    --------
+    >>> ax = bl.plot.rupture_force(bl.two_populations(10), [0.1, 1, 10, 100])
     """
     rates = np.sort(check.vector("loading_rates", loading_rates, positive=True))
     forces, ax = exact.rupture_force(cluster, rates, initial=initial, workers=workers), axes(ax)

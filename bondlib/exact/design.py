@@ -118,6 +118,12 @@ def holding_loads(cluster: Cluster, lifetime: float, *, initial: Initial = None)
         One row ``[lowest, highest]`` for each window of loads. Slip bonds give one row that
         starts at 0. Catch bonds may need a least load, and a mix may have several windows.
         There are no rows if no load will do.
+
+    Examples
+    --------
+    >>> cluster = bl.Cluster([bl.Population(8, 1, bl.Catch(0.2, 4, 15, 3))])
+    >>> bl.holding_loads(cluster, 60).round(1)
+    array([[14.9, 47. ]])
     """
     log_start = log_distribution(cluster, check_initial(cluster, initial))
     target = math.log(check.number("lifetime", lifetime, positive=True))
@@ -212,6 +218,13 @@ def best_split(cluster: Cluster, force: ArrayLike, *, workers: Workers = 1) -> S
     Returns
     -------
     :class:`Split`
+
+    Examples
+    --------
+    >>> catch = bl.Population(5, 1, bl.Catch(0.2, 4, 15, 3))
+    >>> slip = bl.Population(5, 1, bl.Slip(0.5, 10))
+    >>> bl.best_split(bl.Cluster([catch, slip]), (0, 50)).sites
+    (6, 4)
     """
     check_cluster(cluster)
     loads, workers = check.vector("force", force).tolist(), check_workers(workers)

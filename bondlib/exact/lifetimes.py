@@ -246,7 +246,8 @@ def lifetime(
 ) -> Any:
     r"""Mean time until the last bond opens, in the time unit of the rates.
 
-    Solves :math:`\sum_{n'} w(n \to n')\,[T(n') - T(n)] = -1` with :math:`T(0) = 0`.
+    Solves :math:`\sum_{n'} a(n \to n')\,[T(n') - T(n)] = -1` with :math:`T(0) = 0`, where
+    :math:`a` is the rate of a move.
 
     Parameters
     ----------
@@ -269,6 +270,14 @@ def lifetime(
     -------
     float or array
         Shaped like ``force``.
+
+    Examples
+    --------
+    >>> cluster = bl.two_populations()
+    >>> bl.lifetime(cluster, [50, 60]).round(2)
+    array([70.52,  3.08])
+    >>> print(f"{bl.lifetime(cluster, 0, log10=True):.2f}")
+    57.91
     """
     log10 = check.flag("log10", log10)
     return from_logs(_over_forces(log_lifetime, cluster, _loads(force), initial, workers), log10)
@@ -290,6 +299,11 @@ def lifetime_std(
 
     Arguments, units and shape are those of :func:`lifetime`. It needs as much memory as
     :func:`lifetime_matrix`. The load must be constant.
+
+    Examples
+    --------
+    >>> print(f"{bl.lifetime_std(bl.two_populations(), 50):.1f}")
+    67.5
     """
     log10 = check.flag("log10", log10)
     forces = check.array("force", force)
@@ -301,6 +315,12 @@ def lifetime_matrix(cluster: Cluster, force: float, *, log10: bool = False) -> F
 
     ``force`` is one load. The equation, units and ``log10`` are those of :func:`lifetime`.
     The empty state's entry is 0, or -inf as a logarithm.
+
+    Examples
+    --------
+    >>> bl.lifetime_matrix(bl.two_populations(3, 1 / 3), 1).round(2)
+    array([[0.  , 0.64, 1.02],
+           [0.64, 1.02, 1.26]])
     """
     shape = lattice_shape(cluster)
     force, log10 = check.number("force", force), check.flag("log10", log10)

@@ -58,7 +58,8 @@ def master_equation(
 ) -> Distribution:
     r"""Probability :math:`P(n, t)` of every state, to an absolute error below 1e-6.
 
-    Solves :math:`\dot P(n) = \sum_{n'} [w(n' \to n) P(n') - w(n \to n') P(n)]`.
+    Solves :math:`\dot P(n) = \sum_{n'} [a(n' \to n) P(n') - a(n \to n') P(n)]`, where
+    :math:`a` is the rate of a move.
 
     Parameters
     ----------
@@ -74,6 +75,13 @@ def master_equation(
     Returns
     -------
     :class:`Distribution`
+
+    Examples
+    --------
+    >>> cluster = bl.two_populations(3, 1 / 3)
+    >>> bl.master_equation(cluster, 1, [0.5]).probability[0].round(2)
+    array([[0.19, 0.16, 0.12],
+           [0.08, 0.25, 0.2 ]])
     """
     shape, grid = lattice_shape(cluster), check.time_grid(times)
     p = _evolve(cluster, force, grid, initial, lambda rows: rows, math.prod(shape))
@@ -86,6 +94,11 @@ def survival(cluster: Cluster, force: Load, times: ArrayLike, *, initial: Initia
 
     Arguments and accuracy are those of :func:`master_equation`. Under a constant load, values
     below 1e-30 may be 0; under a changing one, those below 1e-10.
+
+    Examples
+    --------
+    >>> bl.survival(bl.two_populations(10), 2, [1, 10]).round(3)
+    array([0.955, 0.079])
     """
     grid = check.time_grid(times)
 
@@ -104,6 +117,12 @@ def mean_bonds(
     r"""Mean bond numbers :math:`\sum_n n_i P(n, t)`, ``[time, population]``.
 
     Detached clusters count as 0 bonds. Arguments are those of :func:`master_equation`.
+
+    Examples
+    --------
+    >>> bl.mean_bonds(bl.two_populations(10), 2, [0, 1]).round(2)
+    array([[3.  , 7.  ],
+           [1.36, 3.18]])
     """
     shape = lattice_shape(cluster)
 

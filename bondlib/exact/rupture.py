@@ -49,6 +49,11 @@ def rupture_force(
     -------
     float or array
         Shaped like ``loading_rate``.
+
+    Examples
+    --------
+    >>> bl.rupture_force(bl.two_populations(10), [0.1, 10, 1000]).round(1)
+    array([ 1.5,  7.4, 33.8])
     """
     task = partial(_mean_force, cluster, check_initial(cluster, initial))
     rates = check.array("loading_rate", loading_rate, positive=True)
@@ -106,6 +111,12 @@ def rupture_force_distribution(
     :class:`RuptureForces`
         The survival is right to 1e-6, and the density to about 1e-4 of its peak. Where a law ends
         in an infinite rate, the survival can jump. The density leaves that out, with a warning.
+
+    Examples
+    --------
+    >>> cluster = bl.two_populations(10)
+    >>> bl.rupture_force_distribution(cluster, 10, [5, 10, 15]).density.round(3)
+    array([0.065, 0.049, 0.   ])
     """
     start = check_initial(cluster, initial)
     rate = check.number("loading_rate", loading_rate, positive=True)

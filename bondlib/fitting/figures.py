@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LINES = {"slip": "--", "Dudko": "-."}
-_GROUPS = 3  # more distributions than this hide each other
+_GROUPS = len(drawing.SHADES)  # more distributions than this hide each other
 _WIDE_RANGE = 30  # on a linear axis, lifetimes so much shorter than the longest would look like 0
 _MOST_ROWS = 2000  # enough to average a model curve over a group's settings
 
@@ -68,10 +68,10 @@ def survival_curves(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> N
         grid = np.geomspace(np.quantile(data.end[data.end > 0], 0.01), part.end.max(), 200)
         if first:
             shares = _still_closed(part, grid[:-1])
-            color, label = drawing.color(i), f"force {words}"
+            color, label = drawing.SHADES[i], f"force {words}"
             ax.stairs(shares, grid, baseline=None, color=color, alpha=0.6, lw=3, label=label)
         model = _law_still_closed(part, log_rate, grid)
-        ax.plot(grid, model, line, color=drawing.color(i), linewidth=1.5)
+        ax.plot(grid, model, line, color=drawing.SHADES[i], linewidth=1.5)
     ax.plot([], [], line, color="black", linewidth=1.5, label=f"{name} fit")
     ax.set(xlabel="dwell time", ylabel="share still closed", xscale="log")
     drawing.legend(ax)
@@ -86,7 +86,7 @@ def histograms(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> None:
         heights = -np.diff(_still_closed(part, edges)) / np.diff(edges)
         scale = 0.85 / (heights.max() or 1 / grid[-1])  # of the space up to the next baseline
         if first:
-            tops, color = i + scale * heights, drawing.color(i)
+            tops, color = i + scale * heights, drawing.SHADES[i]
             ax.stairs(tops, edges, baseline=i, fill=True, color=color, alpha=0.5, lw=0)
         model = -np.gradient(_law_still_closed(part, log_rate, grid), grid)
         label = None if i else f"{name} fit"

@@ -96,10 +96,10 @@ def fit_law(
 ) -> Fit[L]:
     r"""Fit a law to mean single-bond lifetimes, in any units.
 
-    With ``events``, it maximises :math:`\sum_j M_j [\ln \kappa(f_j) - \kappa(f_j)\,\tau_j]`, the
-    log-likelihood of means :math:`\tau_j` of :math:`M_j` dwell times each. Prefer this.
-    With ``error``, it minimises :math:`\chi^2 = \sum_j [\tau_j - 1/\kappa(f_j)]^2 / \sigma_j^2`.
-    With neither, it fits :math:`\ln \tau_j` and estimates one relative error from the scatter.
+    With ``events``, it maximises :math:`\sum_j M_j [\ln \kappa(f_j) - \kappa(f_j)\,\bar t_j]`, the
+    log-likelihood of means :math:`\bar t_j` of :math:`M_j` dwell times each. Prefer this.
+    With ``error``, it minimises chi2, the sum of the squared misses in units of their errors.
+    With neither, it fits :math:`\ln \bar t_j` and estimates one relative error from the scatter.
 
     Parameters
     ----------
@@ -123,6 +123,13 @@ def fit_law(
     RuntimeWarning
         If the law does not describe the data, a parameter is undetermined, the lifetimes look
         like single events, or their errors bias the fit.
+
+    Examples
+    --------
+    >>> force, lifetime = [2, 10, 20, 30], [0.41, 0.18, 0.07, 0.024]
+    >>> fit = bl.fit_law(bl.Slip, force, lifetime, events=100)
+    >>> print(f"{fit.law.off_rate:.2f}, {fit.law.force_scale:.1f}")
+    1.99, 9.9
     """
     given = {"force": force, "lifetime": lifetime}
     if events is not None:
@@ -143,8 +150,8 @@ def fit_dwell_times(
 ) -> Fit[L]:
     r"""Fit a law to the times for which single bonds lasted under constant forces, in any units.
 
-    It maximises :math:`\sum_j [\ln \kappa(f_j) - \kappa(f_j)(t_j - t_\mathrm{dead})]`. A bond that
-    was still closed adds only the second term.
+    It maximises :math:`\sum [\ln \kappa(f) - \kappa(f)(t_\mathrm{dwell} - t_\mathrm{dead})]`, a sum
+    over bonds. A bond that was still closed adds only the second term.
 
     Parameters
     ----------
@@ -162,6 +169,14 @@ def fit_dwell_times(
     -----
     RuntimeWarning
         If the law does not describe the data, or a parameter is undetermined.
+
+    Examples
+    --------
+    >>> force = np.repeat([2.0, 10, 20], 300)
+    >>> time = np.random.default_rng(1).exponential(1 / bl.Slip(2, 10)(force))
+    >>> law = bl.fit_dwell_times(bl.Slip, force, time).law
+    >>> print(f"{law.off_rate:.1f}, {law.force_scale:.1f}")
+    2.1, 10.4
     """
     ruptured = 1 if ruptured is None else ruptured
     f, end, start, flags = check_columns(
@@ -182,8 +197,9 @@ def fit_rupture_forces(
 ) -> Fit[L]:
     r"""Fit a law to the forces at which single bonds broke under steady ramps, in any units.
 
-    It maximises :math:`\sum_j \{\ln[\kappa(F_j)/r_j] - \int_{F_\mathrm{min}}^{F_j} \kappa(f)\,df
-    / r_j\}`. A bond that was still closed adds only the integral.
+    It maximises :math:`\sum \{\ln[\kappa(F_\mathrm{rup})/r] -
+    \int_{F_\mathrm{min}}^{F_\mathrm{rup}} \kappa(f)\,df / r\}`, a sum over bonds. A bond that was
+    still closed adds only the integral.
 
     Parameters
     ----------
@@ -203,6 +219,15 @@ def fit_rupture_forces(
     -----
     RuntimeWarning
         If the law does not describe the data, or a parameter is undetermined.
+
+    Examples
+    --------
+    >>> bond = bl.Cluster([bl.Population(1, 0, bl.Slip(2, 10))])
+    >>> ramp = bl.Ramp(500)
+    >>> force = ramp(bl.sample_lifetimes(bond, ramp, rng=1).times)
+    >>> law = bl.fit_rupture_forces(bl.Slip, force, loading_rate=500).law
+    >>> print(f"{law.off_rate:.1f}, {law.force_scale:.1f}")
+    1.9, 10.1
     """
     ruptured = 1 if ruptured is None else ruptured
     end, rate, start, flags = check_columns(
@@ -224,6 +249,11 @@ def effective_events(lifetime: ArrayLike, error: ArrayLike) -> Floats:
     -----
     RuntimeWarning
         If a row has an error of 0, which then counts as one event; or if most rows have under five.
+
+    Examples
+    --------
+    >>> bl.effective_events(lifetime=[0.41, 0.18], error=[0.04, 0.03]).round()
+    array([95., 34.])
     """
     mean, sigma = check_columns({"lifetime": lifetime, "error": error}, may_be_zero="error")
     known, events = sigma > 0, np.ones(mean.size)

@@ -100,6 +100,15 @@ class Fit(Generic[L], metaclass=Public):
         Its natural logarithm at the best law. For least squares, up to a constant.
     cautions
         Reasons to distrust the fit, as they were given in a warning.
+
+    Examples
+    --------
+    >>> force, lifetime = [2, 10, 20, 30], [0.41, 0.18, 0.07, 0.024]
+    >>> fit = bl.fit_law(bl.Slip, force, lifetime, events=100)
+    >>> np.round(fit.intervals()["force_scale"], 1)
+    array([ 9.1, 11. ])
+    >>> print(f"{fit.predict(lambda law: 1 / law(15)):.2f}")
+    0.11 (95% interval 0.10 to 0.12)
     """
 
     law: L

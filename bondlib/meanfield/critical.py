@@ -111,6 +111,11 @@ def critical_force(cluster: Cluster, *, method: Method = "exact") -> float:
         ``"exact"`` is the largest :math:`F(x)` at which the steady state is linearly stable.
         ``"stepwise"`` is the paper's recipe, the largest load in :func:`rupture_steps`.
         For slip bonds it is a lower bound on the exact value.
+
+    Examples
+    --------
+    >>> print(f"{bl.critical_force(bl.two_populations()):.2f}")
+    55.69
     """
     return _strength(cluster, method)[0]
 
@@ -119,6 +124,11 @@ def enhancement(cluster: Cluster, *, method: Method = "exact") -> float:
     r"""Stability enhancement :math:`\chi = f^c / \max_i f^c_i`, a pure number.
 
     It compares :func:`critical_force` with the strongest population's own.
+
+    Examples
+    --------
+    >>> print(f"{bl.enhancement(bl.two_populations(fraction=0.5)):.2f}")
+    2.00
     """
     force, ratio = _strength(cluster, method)
     if math.isnan(ratio):
@@ -132,8 +142,13 @@ def enhancement(cluster: Cluster, *, method: Method = "exact") -> float:
 def critical_points(cluster: Cluster) -> CriticalPoints:
     r"""Each population's own critical force, bonds and extension, as :class:`CriticalPoints`.
 
-    For slip bonds, with :math:`W = W(\gamma / e \kappa_0)` the Lambert function,
+    For slip bonds, with :math:`W = W(\gamma' / e)` the Lambert function,
     :math:`f^c = N f_d W` and :math:`n^c = N W / (1 + W)`.
+
+    Examples
+    --------
+    >>> bl.critical_points(bl.two_populations()).force.round(2)
+    array([16.71, 38.99])
     """
     curves = Curves.of(cluster)
     peaks = checked_peaks(curves)
@@ -147,6 +162,12 @@ def rupture_steps(cluster: Cluster) -> RuptureSteps:
 
     A population gives way at its own critical extension, and then carries nothing.
     Populations without sites or without rebinding hold no steady load and are left out.
+
+    Examples
+    --------
+    >>> steps = bl.rupture_steps(bl.two_populations(stiffness_ratio=10))
+    >>> steps.population, steps.force.round(1)
+    (array([0, 1]), array([25.1, 39. ]))
     """
     curves = Curves.of(cluster)
     peaks = checked_peaks(curves)
@@ -172,6 +193,11 @@ def optimal_stiffnesses(cluster: Cluster) -> Floats:
 
     They are :math:`k_i \propto f^c_i / n^c_i`, scaled so that the last population keeps its
     own. The steady curve then peaks at :math:`\sum_i f^c_i`, the most that it can.
+
+    Examples
+    --------
+    >>> bl.optimal_stiffnesses(bl.two_populations(rebinding_ratio=5)).round(2)
+    array([1.42, 1.  ])
     """
     forces = _finite_peaks(Curves.of(cluster)).force[:, 0]
     return forces / forces[-1] * cluster.populations[-1].stiffness
@@ -182,6 +208,11 @@ def optimal_fractions(cluster: Cluster) -> Floats:
 
     They are :math:`\rho_i \propto N_i / f^c_i`. With :func:`optimal_stiffnesses`, :math:`m`
     populations then have the greatest enhancement, :math:`m`.
+
+    Examples
+    --------
+    >>> bl.optimal_fractions(bl.two_populations(rebinding_ratio=5)).round(2)
+    array([0.25, 0.75])
     """
     forces = _finite_peaks(Curves.of(cluster)).load[:, 0]
     if not forces.all():
@@ -196,6 +227,11 @@ def optimal_rebinding_ratio(fraction: float, *, law: Law = Slip()) -> float:
     """Rebinding ratio at which :func:`two_populations` can reach an enhancement of 2.
 
     It solves :math:`f^c_1 = f^c_2`. ``fraction`` and ``law`` are the first population's.
+
+    Examples
+    --------
+    >>> print(f"{bl.optimal_rebinding_ratio(0.3):.2f}")
+    3.38
     """
     fraction = check.number("fraction", fraction, at_most=1)
     curves = Curves.of(two_populations(law=law))

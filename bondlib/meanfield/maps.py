@@ -94,6 +94,12 @@ def critical_force_map(
     The first two arguments are flat lists of ratios. ``workers`` is a thread count or a
     ``concurrent.futures.Executor``. Forces are in units of the second population's force scale.
     Returns a :class:`CriticalForceMap`.
+
+    Examples
+    --------
+    >>> bl.critical_force_map([0.2, 1, 5], [1, 10]).critical_force.round(1)
+    array([[ 46. ,  55.7,  39.8],
+           [ 69.4, 103.1,  94.2]])
     """
     k = check.vector("stiffness_ratios", stiffness_ratios, positive=True)
     g = check.vector("rebinding_ratios", rebinding_ratios)
@@ -125,6 +131,11 @@ def critical_force_curve(
 
     ``fractions`` is a flat list of values from 0 to 1. Otherwise as :func:`critical_force_map`.
     Returns a :class:`CriticalForceCurve`.
+
+    Examples
+    --------
+    >>> bl.critical_force_curve([0.1, 0.5, 0.9]).enhancement.round(2)
+    array([1.11, 2.  , 1.11])
     """
     shares = check.vector("fractions", fractions, at_most=1)
     check_method(method)

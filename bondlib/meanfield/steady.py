@@ -47,6 +47,11 @@ def steady_curve(cluster: Cluster, extensions: ArrayLike) -> SteadyStates:
     Population :math:`i` rests at
     :math:`n_i = N_i \gamma_i / [\gamma_i + \kappa_i(k_i x)]`,
     and the load is :math:`F(x) = \sum_i k_i x\, n_i`.
+
+    Examples
+    --------
+    >>> bl.steady_curve(bl.two_populations(), [0.5, 1, 3]).force.round(1)
+    array([37.8, 53.8, 28.5])
     """
     check_cluster(cluster)
     x = check.vector("extensions", extensions)
@@ -84,6 +89,12 @@ def steady_states(cluster: Cluster, force: float) -> SteadyStates:
     """All attached :class:`SteadyStates` under a load: the roots of F(x) = force, by rising x.
 
     Above the highest point of :func:`steady_curve` there are none, and the arrays are empty.
+
+    Examples
+    --------
+    >>> states = bl.steady_states(bl.two_populations(), 50)
+    >>> states.extension.round(2), states.stable
+    (array([0.81, 1.87]), array([ True, False]))
     """
     curves, force = Curves.of(cluster), check.number("force", force)
     if force and curves.holds.any():

@@ -226,6 +226,13 @@ def mean_field(
     Returns
     -------
     :class:`Trajectory`
+
+    Examples
+    --------
+    >>> bl.mean_field(bl.two_populations(), 50, [0, 1, 10]).bonds.round(1)
+    array([[ 60. , 140. ],
+           [ 25.8,  60.1],
+           [ 18.4,  43. ]])
     """
     check_cluster(cluster)
     line, grid = pieces(check_load(force)), check.time_grid(times)

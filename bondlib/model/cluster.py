@@ -45,6 +45,11 @@ class Population(metaclass=Public):
         Spring constant of one bond (force/length). Only the ratios between populations matter.
     name
         Shown in plots, errors and the notebook display.
+
+    Examples
+    --------
+    >>> bl.Population(12, on_rate=1, law=lambda f: 0.5 + f**2, name="my bond").sites
+    12
     """
 
     sites: float
@@ -94,6 +99,13 @@ class Cluster(metaclass=Public):
     ----------
     populations
         One or more :class:`Population`. Results list populations in this order.
+
+    Examples
+    --------
+    >>> print(bl.Cluster([bl.Population(8, 5, stiffness=2), bl.Population(12, 1)]))
+    Population    Sites  On-rate  Stiffness  Off-rate law
+    population 1  8      5        2          Slip(off_rate=1, force_scale=1)
+    population 2  12     1        1          Slip(off_rate=1, force_scale=1)
     """
 
     populations: Sequence[Population]
@@ -213,6 +225,11 @@ def two_populations(
         Share of the sites in the first population, from 0 to 1.
     rebinding_ratio, stiffness_ratio, law
         On-rate, stiffness and off-rate law of the first population.
+
+    Examples
+    --------
+    >>> [p.sites for p in bl.two_populations(200, 0.3).populations]
+    [60, 140]
     """
     sites = check.number("sites", sites, positive=True)
     first = Population(

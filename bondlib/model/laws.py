@@ -85,6 +85,11 @@ class Slip(PathwayLaw, metaclass=Public):
         :math:`\kappa_0`, the off-rate without force (1/time).
     force_scale
         :math:`f_d`, the force that raises the off-rate by a factor e.
+
+    Examples
+    --------
+    >>> print(f"{bl.Slip(off_rate=0.5, force_scale=10)(20):.3f}")
+    3.695
     """
 
     off_rate: float = 1.0
@@ -100,6 +105,12 @@ class Slip(PathwayLaw, metaclass=Public):
         """Build a law for forces in pN from a barrier distance (nm) and a temperature (K).
 
         The force scale is :math:`k_B T` divided by the distance.
+
+        Examples
+        --------
+        >>> law = bl.Slip.from_barrier(0.5, distance=0.4, temperature=298)
+        >>> print(f"{law.force_scale:.2f} pN")
+        10.29 pN
         """
         return cls(off_rate, _force_scale("distance", distance, temperature))
 
@@ -110,9 +121,10 @@ class Slip(PathwayLaw, metaclass=Public):
 
 @dataclass(frozen=True)
 class Catch(PathwayLaw, metaclass=Public):
-    r"""Two-pathway catch bond, :math:`\kappa(f) = \kappa_s e^{f/a} + \kappa_c e^{-f/b}`.
+    r"""Catch bond, :math:`\kappa(f) = \kappa_s e^{f/\phi_s} + \kappa_c e^{-f/\phi_c}`.
 
-    Call it to get the off-rate. The paper's catch bond is ``Catch(0.02, 20, 0.2, 0.2)``.
+    This is the two-pathway model. Call it to get the off-rate. The paper's catch bond is
+    ``Catch(0.02, 20, 0.2, 0.2)``.
 
     Parameters
     ----------
@@ -120,7 +132,12 @@ class Catch(PathwayLaw, metaclass=Public):
         :math:`\kappa_s` and :math:`\kappa_c`, each pathway's rate without force (1/time).
         One of them may be 0.
     slip_scale, catch_scale
-        :math:`a` and :math:`b`, the force that changes each pathway's rate by a factor e.
+        :math:`\phi_s` and :math:`\phi_c`, the force that changes each pathway's rate by a factor e.
+
+    Examples
+    --------
+    >>> bl.Catch(0.2, 4, 15, 3)([0, 10, 40]).round(2)
+    array([4.2 , 0.53, 2.88])
     """
 
     slip_rate: float
@@ -149,6 +166,14 @@ class Catch(PathwayLaw, metaclass=Public):
         """Build a law for forces in pN from two positive distances (nm) and a temperature (K).
 
         Each force scale is :math:`k_B T` divided by that pathway's barrier distance.
+
+        Examples
+        --------
+        >>> law = bl.Catch.from_barriers(
+        ...     0.2, 4, slip_distance=0.3, catch_distance=1, temperature=298
+        ... )
+        >>> print(f"{law.slip_scale:.1f} and {law.catch_scale:.1f} pN")
+        13.7 and 4.1 pN
         """
         return cls(
             slip_rate,
@@ -167,8 +192,8 @@ class Catch(PathwayLaw, metaclass=Public):
 class Dudko(BuiltInLaw, metaclass=Public):
     r"""Slip bond whose barrier moves and vanishes under force (Dudko, Hummer and Szabo, 2006).
 
-    With :math:`y = 1 - \nu f / (\Delta G\, f_d)`, the off-rate is
-    :math:`\kappa_0\, y^{1/\nu - 1} \exp[\Delta G\,(1 - y^{1/\nu})]`. Call it to get the off-rate.
+    With :math:`y = 1 - \nu f / (B f_d)`, the off-rate is
+    :math:`\kappa_0\, y^{1/\nu - 1} \exp[B\,(1 - y^{1/\nu})]`. Call it to get the off-rate.
 
     Just before :math:`y = 0` the formula peaks and falls, although no barrier is left. Beyond
     that peak, at :attr:`max_force`, the off-rate is inf: no bond lasts there.
@@ -180,9 +205,14 @@ class Dudko(BuiltInLaw, metaclass=Public):
     force_scale
         :math:`f_d`, which is :math:`k_B T` divided by the distance to the unloaded barrier.
     barrier
-        :math:`\Delta G`, the height of the unloaded barrier in :math:`k_B T`.
+        :math:`B`, the height of the unloaded barrier in :math:`k_B T`.
     shape
         :math:`\nu`: 2/3 for a smooth (linear-cubic) well, 1/2 for a cusp, 1 for Bell's law.
+
+    Examples
+    --------
+    >>> bl.Dudko(0.5, 10, barrier=8)([0, 50, 200]).round(1)
+    array([ 0.5, 32.2,  inf])
     """
 
     off_rate: float

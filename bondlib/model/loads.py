@@ -56,6 +56,11 @@ class Ramp(_ChangingLoad, metaclass=Public):
         :class:`Schedule`.
     start
         :math:`F_0`, the load at time 0.
+
+    Examples
+    --------
+    >>> bl.Ramp(rate=2, start=1)([0, 10])
+    array([ 1., 21.])
     """
 
     rate: float
@@ -80,6 +85,11 @@ class Schedule(_ChangingLoad, metaclass=Public):
         The load at each of those times, ``[point]``.
     repeat
         Start again at the last time, which is then the period. Otherwise the last force is held.
+
+    Examples
+    --------
+    >>> bl.Schedule([0, 1, 1, 3], [20, 20, 5, 5], repeat=True)([0.5, 2, 3.5])
+    array([20.,  5., 20.])
     """
 
     times: Floats

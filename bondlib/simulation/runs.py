@@ -55,8 +55,8 @@ def simulate(
 ) -> Ensemble:
     r"""Simulate runs exactly and record their bond numbers on a time grid.
 
-    Each wait is exponential with rate :math:`\sum_j w_j`, and move :math:`j` is taken with
-    probability :math:`w_j / \sum_j w_j` (Gillespie's direct method). Under a changing load the
+    Each wait is exponential, with the sum :math:`a` of the rates of all moves. A move is taken in
+    proportion to its rate (Gillespie's direct method). Under a changing load the
     rates change during a wait, which thinning takes into account exactly.
 
     Parameters
@@ -93,6 +93,13 @@ def simulate(
     RuntimeWarning
         If a run has not ended after a few seconds, and nothing shows when it will. On an
         executor, only the first runs are watched for that.
+
+    Examples
+    --------
+    >>> bl.simulate(bl.two_populations(), 50, [0, 1, 2], rng=1).bonds[0]
+    array([[ 60, 140],
+           [ 22,  46],
+           [ 29,  47]])
     """
     grid, runs, workers = check.time_grid(times), check.count("runs", runs), check_workers(workers)
     job = Job(cluster, check_load(force), grid, UNLIMITED, _seed(rng))
@@ -118,6 +125,13 @@ def sample_lifetimes(
     :func:`simulate`. With ``max_events`` set, that refusal is only a ``RuntimeWarning``.
 
     Under a ramp, the rupture forces are ``ramp(samples.times)``.
+
+    Examples
+    --------
+    >>> cluster = bl.two_populations(10)
+    >>> samples = bl.sample_lifetimes(cluster, 2, runs=10_000, rng=1)
+    >>> print(f"{samples.times.mean():.2f}")
+    4.57
     """
     runs, workers = check.count("runs", runs), check_workers(workers)
     job = Job(cluster, check_load(force), *_limits(max_time, max_events), _seed(rng))
@@ -139,6 +153,14 @@ def simulate_path(
 
     The run ends when it detaches, at ``max_time``, or, with a ``RuntimeWarning``, after
     ``max_events`` events. The other arguments are those of :func:`simulate`.
+
+    Examples
+    --------
+    >>> bl.simulate_path(bl.two_populations(3, 1 / 3), 10, rng=1).bonds
+    array([[1, 2],
+           [0, 2],
+           [0, 1],
+           [0, 0]])
     """
     limits = _limits(max_time, check.count("max_events", max_events))
     job = Job(cluster, check_load(force), *limits, _seed(rng))

@@ -157,7 +157,7 @@ def read_table(
     decimal: Literal[".", ","] | None = None,
     lines: tuple[int, int | None] | None = None,
 ) -> tuple[Floats, ...]:
-    """Read columns of numbers from a text table or a workbook, as it was saved.
+    r"""Read columns of numbers from a text table or a workbook, as it was saved.
 
     Separator, encoding and decimal mark are found from the file. Titles, comments, a row of units
     and blank rows are passed over. Units are not converted. The options are needed only when an
@@ -186,6 +186,13 @@ def read_table(
     ------
     ValueError
         With the file's line, the column and the text, if a cell is no number or a row is in doubt.
+
+    Examples
+    --------
+    >>> with open("example.csv", "x") as file:
+    ...     print("Force (pN);Dwell (s)", "5;0,8", "12;2,5", sep="\n", file=file)
+    >>> bl.read_table("example.csv", "force", "dwell")
+    (array([ 5., 12.]), array([0.8, 2.5]))
     """
     for column in columns or [""]:
         position = isinstance(column, int | np.integer) and column is not True and column >= 0
