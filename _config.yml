@@ -16,6 +16,7 @@ parse:
 
 sphinx:
   local_extensions:
+    book_download: docs/extensions
     book_explorer: docs/extensions
     book_layout: docs/extensions
     book_notebooks: docs/extensions
@@ -36,6 +37,7 @@ sphinx:
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
       - sphinx-mathjax-offline
+      - book_download
       - book_explorer
       - book_layout
       - book_notebooks
@@ -49,7 +51,9 @@ sphinx:
     myst_heading_anchors: 3
     bibtex_reference_style: author_year
     autodoc_typehints: none
+    autodoc_preserve_defaults: true
     autodoc_member_order: bysource
+    napoleon_use_param: false  # otherwise "a, b" gets its description twice
     napoleon_use_rtype: false
     napoleon_attr_annotations: false
     napoleon_custom_sections: [[Attributes, params_style]]

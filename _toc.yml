@@ -1,6 +1,9 @@
 format: jb-book
 root: chapters/index
 parts:
+  - caption: The short route
+    chapters:
+      - file: docs/figures
   - caption: The paper
     numbered: 1
     chapters:

@@ -29,7 +29,7 @@ OVERHANG = 0.02  # share of an axis by which data may pass its end: a marker's w
 
 @dataclass
 class Page:
-    """What a run shows: text (printed, displayed or glued), and figures."""
+    """What a run shows: text (printed or displayed), and figures."""
 
     text: str = ""
     figures: list = field(default_factory=list)
@@ -77,7 +77,6 @@ def run(sources, assignments=""):
         plt.rc_context(fname=CHAPTERS / "matplotlibrc"),
         mock.patch("matplotlib.pyplot.show", show),
         mock.patch("IPython.display.display", display),
-        mock.patch("myst_nb.glue", lambda key, text, display: print(f"{key}: {text}")),
         contextlib.redirect_stdout(printed),
         warnings.catch_warnings(action="error"),
     ):

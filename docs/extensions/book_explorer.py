@@ -1,4 +1,4 @@
-"""Sphinx extension: compute the explorer's data with bondlib, and load Plotly on that page only."""
+"""Sphinx extension: compute the data behind the book's controls, and load each page's scripts."""
 
 import json
 import shutil
@@ -7,26 +7,34 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
 from numpy.typing import ArrayLike
 from sphinx.application import Sphinx
 
 import bondlib as bl
 from bondlib.model.cluster import parameters, shared_extension
 
-SCRIPTS = ("plotly.min", "explorer-data", "explorer", "explorer-run", "explorer-strength")
 LAWS = {"slip-slip": bl.Slip(), "catch-slip": bl.Catch(0.02, 20, 0.2, 0.2)}
 FRACTIONS = np.arange(1, 10) / 10
 STIFFNESS_RATIOS = np.geomspace(0.05, 20, 49)
 MAP_ROWS = 43
 PEAK_MARGIN = 3  # factor by which a map's rebinding ratios reach past every fraction's peak
 CURVE_REBINDING_RATIOS = [1, 5, 25]
-EXTENSIONS = np.geomspace(0.01, 200, 200)
+CURVE_STIFFNESS_RATIOS = 2 ** (np.arange(-20, 21) / 4)
+EXTENSIONS = np.geomspace(0.005, 400, 250)
 
-# The cluster to watch. chapters/explorer.md describes it.
+# The explorer's cluster. chapters/explorer.md describes it.
 SMALL = {"sites": 12, "fraction": 1 / 3, "rebinding_ratio": 5, "stiffness_ratio": 2}
 LOADS = np.arange(21) / 2
 RUNS = 6
 WATCH_TIME = 30  # at one unit a second, nobody watches for longer
+
+# The front page's cluster. Its orange bonds are many enough to hold on when the blue have gone.
+FRONT_SITES, FRONT_ON_RATE = (6, 18), 2
+FRONT_STIFFNESS_RATIOS = [0.3, 1, 3, 10, 30]
+FRONT_LOADS = [2, 4, 5, 6, 7, 8, 10, 12]
+FRONT_RUNS, FRONT_WATCH_TIME = 3, 6
 
 
 def short(values: ArrayLike) -> Any:
@@ -34,9 +42,9 @@ def short(values: ArrayLike) -> Any:
     return np.round(values, 5).tolist()
 
 
-def one_run(cluster: bl.Cluster, load: float, seed: int) -> dict[str, Any]:
+def one_run(cluster: bl.Cluster, load: float, seed: int, until: float) -> dict[str, Any]:
     """A path, with the site at which each event is drawn and the extension that follows it."""
-    path = bl.simulate_path(cluster, load, rng=seed, max_time=WATCH_TIME)
+    path = bl.simulate_path(cluster, load, rng=seed, max_time=until)
     # The model counts bonds. Sites of one population are alike, so any that fits will do.
     rng, owner = np.random.default_rng(seed), np.repeat([0, 1], path.bonds[0])
     closed, sites = np.ones(owner.size, bool), []
@@ -53,15 +61,14 @@ def one_run(cluster: bl.Cluster, load: float, seed: int) -> dict[str, Any]:
     }
 
 
-def small_cluster(law: Any) -> dict[str, Any]:
-    cluster = bl.two_populations(law=law, **SMALL)
+def film(cluster: bl.Cluster, loads: Any, runs: int, until: float) -> dict[str, Any]:
     return {
-        "owner": [i for i, p in enumerate(cluster.populations) for _ in range(int(p.sites))],
+        "stiffness": cluster.populations[0].stiffness,
         "critical": short(bl.critical_force(cluster)),
-        "lifetimes": short(bl.lifetime(cluster, LOADS)),
+        "lifetimes": short(bl.lifetime(cluster, loads)),
         "runs": [
-            [one_run(cluster, load, RUNS * stop + run) for run in range(RUNS)]
-            for stop, load in enumerate(LOADS)
+            [one_run(cluster, load, runs * stop + run, until) for run in range(runs)]
+            for stop, load in enumerate(loads)
         ],
     }
 
@@ -95,51 +102,100 @@ def maps(law: Any) -> dict[str, Any]:
 def one_curve(law: Any, rebinding: float, stiffness: float) -> dict[str, Any]:
     cluster = bl.two_populations(rebinding_ratio=rebinding, stiffness_ratio=stiffness, law=law)
     states, steps = bl.steady_curve(cluster, EXTENSIONS), bl.rupture_steps(cluster)
-    springs = np.array([p.stiffness for p in cluster.populations])
+    parts = (states.bonds * [stiffness, 1]).T * EXTENSIONS
+    # The regimes, as chapters/critical-force.md defines them.
+    top = states.force.argmax()
+    if (np.diff(states.force[: top + 1]) < 0).any():
+        regime = "a jump"
+    elif (parts[:, top] < parts[:, : top + 1].max(axis=1) / 2).any():
+        regime = "a handover"
+    else:
+        regime = "one collapse"
     return {
         "total": short(states.force),
-        "parts": short((states.bonds * springs).T * EXTENSIONS),
-        "stepNames": [cluster.names[i] for i in steps.population],
+        "parts": np.round(parts, 2).tolist(),
+        "regime": regime,
+        "twoSteps": bool(steps.force[1] > steps.force[0]),
         "stepExtensions": short(steps.extension),
         "stepForces": short(steps.force),
         "exact": short(bl.critical_force(cluster)),
-        "stepwise": short(bl.critical_force(cluster, method="stepwise")),
+        "stepwise": short(steps.force.max()),
     }
 
 
-def write_scripts(app: Sphinx, error: Exception | None) -> None:
-    if error is not None or app.builder.format != "html":
-        return
-    data = {
-        "fractions": short(FRACTIONS),
-        "stiffness": short(STIFFNESS_RATIOS),
-        "loads": short(LOADS),
-        "watchTime": WATCH_TIME,
+def front_data() -> dict[str, Any]:
+    blue, orange = FRONT_SITES
+    clusters = [
+        bl.Cluster(
+            [bl.Population(blue, FRONT_ON_RATE, stiffness=k), bl.Population(orange, FRONT_ON_RATE)]
+        )
+        for k in FRONT_STIFFNESS_RATIOS
+    ]
+    return {
+        "owner": [0] * blue + [1] * orange,
+        "loads": FRONT_LOADS,
+        "stiffness": FRONT_STIFFNESS_RATIOS,
+        "watchTime": FRONT_WATCH_TIME,
+        "clusters": [film(c, FRONT_LOADS, FRONT_RUNS, FRONT_WATCH_TIME) for c in clusters],
+    }
+
+
+def curve_data() -> dict[str, Any]:
+    return {
+        "stiffness": short(CURVE_STIFFNESS_RATIOS),
         "extensions": short(EXTENSIONS),
-        "colors": bl.plot.COLORS,
-        "small": {name: small_cluster(law) for name, law in LAWS.items()},
-        "maps": {name: maps(law) for name, law in LAWS.items()},
         "curves": {
             name: {
-                g: [one_curve(law, g, k) for k in STIFFNESS_RATIOS] for g in CURVE_REBINDING_RATIOS
+                g: [one_curve(law, g, k) for k in CURVE_STIFFNESS_RATIOS]
+                for g in CURVE_REBINDING_RATIOS
             }
             for name, law in LAWS.items()
         },
     }
-    static = Path(app.outdir) / "_static"
-    # A script, not a JSON file: a page opened from disk may not fetch.
-    text = json.dumps(data, separators=(",", ":"))
-    (static / "explorer-data.js").write_text(f"const EXPLORER = {text};")
-    shutil.copy(str(files("plotly") / "package_data" / "plotly.min.js"), static)
+
+
+def explorer_data() -> dict[str, Any]:
+    clusters = {name: bl.two_populations(law=law, **SMALL) for name, law in LAWS.items()}
+    blue, orange = (int(p.sites) for p in clusters["slip-slip"].populations)
+    return {
+        "owner": [0] * blue + [1] * orange,
+        "loads": short(LOADS),
+        "watchTime": WATCH_TIME,
+        "clusters": {name: film(c, LOADS, RUNS, WATCH_TIME) for name, c in clusters.items()},
+        "fractions": short(FRACTIONS),
+        "stiffness": short(STIFFNESS_RATIOS),
+        "maps": {name: maps(law) for name, law in LAWS.items()},
+        "colorScales": {  # those of the chapters' maps
+            name: [[i / 16, to_hex(colormaps[name](i / 16))] for i in range(17)]
+            for name in ("viridis", "magma")
+        },
+    }
+
+
+#: For each page with controls, its data and its scripts.
+PAGES = {
+    "index": (front_data, ["explorer-film", "explorer-front"]),
+    "critical-force": (curve_data, ["plotly.min", "explorer-curve"]),
+    "explorer": (explorer_data, ["plotly.min", "explorer-film", "explorer-run", "explorer-maps"]),
+}
 
 
 def add_scripts(app: Sphinx, page: str, template: str, context: Any, doctree: Any) -> None:
-    if page == "chapters/explorer":
-        for name in SCRIPTS:
-            app.add_js_file(f"{name}.js", loading_method="defer")
+    name = page.removeprefix("chapters/")
+    if name == page or name not in PAGES:
+        return
+    make_data, scripts = PAGES[name]
+    static = Path(app.outdir) / "_static"
+    static.mkdir(exist_ok=True)
+    # A script, not a JSON file: a page opened from disk may not fetch.
+    text = json.dumps(make_data() | {"colors": bl.plot.COLORS}, separators=(",", ":"))
+    (static / f"data-{name}.js").write_text(f"const EXPLORER = {text};", "utf-8")
+    if "plotly.min" in scripts:
+        shutil.copy(str(files("plotly") / "package_data" / "plotly.min.js"), static)
+    for script in f"data-{name}", "explorer", *scripts:
+        app.add_js_file(f"{script}.js", loading_method="defer")
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("html-page-context", add_scripts)
-    app.connect("build-finished", write_scripts)
     return {"parallel_read_safe": True}

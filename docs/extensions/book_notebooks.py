@@ -1,14 +1,10 @@
 """Sphinx extension: write each chapter as a notebook that needs only bondlib.
 
 Jupyter knows plain Markdown, not MyST. So every role is replaced by the text that it has on the
-page, and the cell that hands numbers to the prose is dropped. What the page folds is folded.
-``_build/notebooks`` gets the set that ``make lab`` opens, in which chapters link to each other;
-a page's download is the same notebook without those links.
+page. What the page folds is folded, except the parameters. ``_build/notebooks`` gets the whole set,
+in which chapters link to each other. A page's download is the same notebook without those links.
 """
 
-import base64
-import json
-import mimetypes
 import re
 import textwrap
 from collections.abc import Iterator
@@ -16,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+from book_download import install_cell
 from book_layout import FOLDED
 from docutils import nodes
 from nbformat import NotebookNode
@@ -24,9 +21,8 @@ from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
 
 NOTE = (
-    "*A chapter of the bondlib book. Change the parameters in capitals and run all cells. "
-    "Numbers in the text stay those of the original parameters. "
-    "Click a folded cell or heading to open it.*"
+    "*A chapter of the bondlib book. Change the parameters in capitals and run all cells: "
+    "figures and results follow. Click a folded cell or heading to open it.*"
 )
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 HIDDEN = {"jupyter": {"source_hidden": True}}
@@ -39,7 +35,6 @@ class Page:
     """What the built page shows for each role, label and citation of one chapter."""
 
     def __init__(self, app: Sphinx, name: str) -> None:
-        self.app, self.name = app, name
         self.executed = Path(app.outdir).parent / "jupyter_execute" / f"{name}.ipynb"
         self.source = Path(app.env.doc2path(name))
         self.numbers = {
@@ -47,7 +42,7 @@ class Page:
             for kind in app.env.toc_fignumbers.get(name, {}).values()
             for label, number in kind.items()
         }
-        self.roles = self._references(app, name) | self._glued()
+        self.roles = self._references(app, name)
         cited = {
             key.strip() for role, keys in self.roles if "cite" in role for key in keys.split(",")
         }
@@ -68,14 +63,6 @@ class Page:
         app.env.resolve_references(doctree, name, app.builder)
         return {key: holder.astext() for key, holder in holders.items()}
 
-    def _glued(self) -> dict[tuple[str, str], str]:
-        path = self.executed.with_suffix(".glue.json")
-        outputs = json.loads(path.read_text("utf-8")) if path.exists() else {}
-        return {
-            ("glue:text", key): output["data"]["text/plain"].strip("'\"")
-            for key, output in outputs.items()
-        }
-
     def cells(self) -> list[NotebookNode]:
         if self.executed.exists():
             return nbformat.read(self.executed, 4).cells
@@ -86,16 +73,9 @@ class Page:
         return f"**{number}** {text.strip()}"
 
     def directive(self, match: re.Match[str]) -> str:
-        _, kind, argument, option_lines, body = match.groups()
-        options = dict(re.findall(r"(?m)^:([\w-]+): *(.*)", option_lines))
+        _, kind, argument, _, body = match.groups()
         if kind == "raw":
             return "*(The controls work in the HTML book.)*"
-        if kind == "figure":
-            image = Path(self.app.env.relfn2path(argument, self.name)[1])
-            data = base64.b64encode(image.read_bytes()).decode()
-            caption = self.caption(options.get("name"), body)
-            address = f"data:{mimetypes.guess_type(argument)[0]};base64,{data}"
-            return f"![{options.get('alt', '')}]({address})\n\n{caption}"
         quote = f"**{argument or kind.capitalize()}**\n\n{body.strip()}"  # a note, or its like
         return textwrap.indent(quote, "> ", lambda line: True)
 
@@ -109,6 +89,7 @@ class Page:
         )
         text = CHAPTER_LINK.sub(r"[\1](\2.ipynb)", text)
         text = re.sub(r"\[([^\]]+)\]\((?:\.\./|#)[^)]*\)", r"\1", text)  # only the book has these
+        text = re.sub(r"<a href=\"\.\./[^>]*>(.*?)</a>", r"\1", text)
         return re.sub(r"(?m)^(?:\([\w-]+\)=|\{[.#].*\})\n", "", text)  # targets and attributes
 
 
@@ -134,15 +115,11 @@ def prose_cells(page: Page, text: str) -> Iterator[NotebookNode]:
 def code_cells(page: Page, cell: NotebookNode) -> Iterator[NotebookNode]:
     """The cell, and its figure's caption."""
     tags = set(cell.metadata.get("tags", []))
-    if "remove-cell" in tags:
-        return
     # MyST-NB has appended all printed text to the first stream, but left the others.
     repeats = [out for out in cell.outputs if out.output_type == "stream"][1:]
     outputs = [out for out in cell.outputs if not any(out is other for other in repeats)]
-    for output in outputs:
-        if "text/markdown" in output.get("data", {}):
-            output.data["text/markdown"] = page.markdown(output.data["text/markdown"])
-    metadata = HIDDEN if tags & {"hide-input", "remove-input", "hide-cell"} else {}
+    folded = tags & {"hide-input", "remove-input"} and "parameters" not in tags
+    metadata = HIDDEN if folded else {}
     yield new_code_cell(cell.source, outputs=outputs, metadata=metadata)
     if figure := cell.metadata.get("mystnb", {}).get("figure"):
         yield new_markdown_cell(page.markdown(page.caption(figure.get("name"), figure["caption"])))
@@ -176,13 +153,13 @@ def offer_notebook(app: Sphinx, name: str, template: str, context: Any, doctree:
         for cell in chapter.cells:
             if cell.cell_type == "markdown":
                 cell.source = CHAPTER_LINK.sub(r"\1", cell.source)
-            for output in cell.get("outputs", []):
-                if text := output.get("data", {}).get("text/markdown"):
-                    output.data["text/markdown"] = CHAPTER_LINK.sub(r"\1", text)
+        if address := app.config.book_address:
+            chapter.cells.insert(0, install_cell(address))
         save(chapter, Path(app.outdir) / "_sources" / f"{name}.ipynb")
         context["ipynb_source"] = f"{name}.ipynb"
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
+    app.setup_extension("book_download")
     app.connect("html-page-context", offer_notebook, priority=400)  # before the theme's buttons
     return {"parallel_read_safe": True}

@@ -1,8 +1,35 @@
-"""Sphinx extension: link each name on the API page to its source."""
+"""Sphinx extension: link the chapters to the API page, and each entry there to its source."""
 
+import re
 import shutil
 
+from docutils import nodes
 from sphinx.application import Sphinx
+from sphinx.util.nodes import make_refnode
+
+
+def list_calls(doctree: nodes.document) -> None:
+    """End a chapter with the names that its code takes from the library."""
+    code = "\n".join(block.astext() for block in doctree.findall(nodes.literal_block))
+    names = sorted(set(re.findall(r"\bbl\.((?:plot\.)?[A-Za-z]\w*)", code)) - {"plot.COLORS"})
+    if names:
+        paragraph = nodes.paragraph("", "From the library, this chapter uses ", classes=["calls"])
+        for name in names:
+            paragraph += [nodes.literal("", name), nodes.Text("." if name == names[-1] else ", ")]
+        next(doctree.findall(nodes.section)).append(paragraph)
+
+
+def link_names(app: Sphinx, doctree: nodes.document, page: str) -> None:
+    """Any public name in code type becomes a link to its entry."""
+    if not page.startswith("chapters/"):
+        return
+    list_calls(doctree)
+    entries = app.env.get_domain("py").objects
+    for literal in list(doctree.findall(nodes.literal)):
+        entry = entries.get(f"bondlib.{literal.astext().removeprefix('bl.')}")
+        if entry and not isinstance(literal.parent, nodes.reference):
+            link = make_refnode(app.builder, page, entry.docname, entry.node_id, literal.deepcopy())
+            literal.replace_self(link)
 
 
 def forget_listings(app: Sphinx) -> None:
@@ -13,4 +40,5 @@ def forget_listings(app: Sphinx) -> None:
 def setup(app: Sphinx) -> dict[str, bool]:
     app.setup_extension("sphinx.ext.viewcode")
     app.connect("builder-inited", forget_listings)
+    app.connect("doctree-resolved", link_names)
     return {"parallel_read_safe": True}

@@ -1,6 +1,7 @@
-// What the explorer's parts share. Every number comes from EXPLORER, which bondlib fills at build time.
+// What the book's controls share. Every number comes from EXPLORER, which bondlib fills at build time.
 const element = (id) => document.getElementById(id);
-const rounded = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
+const rounded = (value) =>
+  value.toLocaleString("en", { maximumSignificantDigits: 3, notation: value < 1e6 ? "standard" : "scientific" });
 const config = { displayModeBar: false, responsive: true };
 const logAxis = (text, values) => ({
   title: { text },

@@ -12,7 +12,11 @@ from stored_outputs import OUTPUTS, ROOT, chapter_code
 import bondlib as bl
 
 CHAPTERS = chapter_code()
+NARRATIVE = [
+    p for p in sorted(ROOT.glob("chapters/*.md")) if p.stem not in ("bibliography", "notation")
+]
 CODE_WIDTH = 79  # columns that docs/static/book.css fits on the page
+LONGEST_CELL = 21  # lines, as in the longest of the plain solvers
 
 
 @pytest.mark.parametrize("name", sorted({*CHAPTERS, *(p.stem for p in OUTPUTS.glob("*.ipynb"))}))
@@ -22,18 +26,20 @@ def test_stored_outputs_belong_to_the_chapter_as_it_is(name):
     assert all(cell.execution_count for cell in cells)
 
 
-def test_nbval_fails_a_library_that_is_one_percent_off(tmp_path):
-    notebook = nbformat.read(OUTPUTS / "explorer.ipynb", 4)
-    notebook.cells[
-        0
-    ].source += (
-        "\ntrue = bl.critical_force\nbl.critical_force = lambda *a, **k: 1.01 * true(*a, **k)"
-    )
+@pytest.mark.parametrize(
+    ("name", "function"),
+    [("explorer", "critical_force"), ("index", "optimal_rebinding_ratio")],  # printed, and in prose
+)
+def test_nbval_fails_a_library_that_is_one_percent_off(tmp_path, name, function):
+    notebook = nbformat.read(OUTPUTS / f"{name}.ipynb", 4)
+    notebook.cells[0].source += f"""
+true = bl.{function}
+bl.{function} = lambda *a, **k: 1.01 * true(*a, **k)"""
     nbformat.write(notebook, tmp_path / "off.ipynb")
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "off.ipynb"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert "Cell outputs differ" in result.stdout
-    assert "1 failed, 1 passed" in result.stdout
+    assert f"1 failed, {len(notebook.cells) - 1} passed" in result.stdout
 
 
 def test_chapters_name_tests_that_exist():
@@ -44,12 +50,34 @@ def test_chapters_name_tests_that_exist():
     assert named - set(re.findall(r"def (test_\w+)\(", code)) == set()
 
 
+def cells_without(name, *tags):
+    return [cell for cell in code_cells(name) if not set(tags) & set(cell.metadata.get("tags", []))]
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_visible_cells_are_short_and_the_parameters_folded(name):
+    assert code_cells(name)[0].metadata["tags"] == ["parameters", "hide-input"]
+    for cell in cells_without(name, "remove-input", "hide-input"):
+        assert len(cell.source.splitlines()) <= LONGEST_CELL, cell.source
+
+
+@pytest.mark.parametrize("path", NARRATIVE, ids=lambda path: path.stem)
+def test_a_chapter_opens_with_its_question_and_says_whose_results_follow(path):
+    title, *sections = re.split(r"(?m)^## ", path.read_text("utf-8"))
+    labelled = re.compile(r".*\n\n\*(From the paper|Our own)")
+    opening = title[re.search(r"(?m)^# [A-Z]", title).start() :]
+    paragraphs = opening.split("\n\n")[1:]
+    assert "?" in paragraphs[1 if labelled.match(opening) else 0]
+    if path.stem not in ("index", "introduction") and not labelled.match(opening):
+        for section in sections:
+            assert labelled.match(section) or section.startswith(("Exercise", "Checks")), section
+
+
 @pytest.mark.parametrize("name", CHAPTERS)
 def test_code_fits_the_page(name):
-    shown = [
-        cell for cell in code_cells(name) if "remove-cell" not in cell.metadata.get("tags", [])
+    lines = [
+        line for cell in cells_without(name, "remove-input") for line in cell.source.splitlines()
     ]
-    lines = [line for cell in shown for line in cell.source.splitlines()]
     assert [line for line in lines if len(line) > CODE_WIDTH] == []
 
 

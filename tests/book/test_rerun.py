@@ -3,12 +3,8 @@
 import pytest
 import rerun
 
-#: These take no cluster of the reader's, or judge the paper at the paper's own values.
-FIXED = {"checked"}
 WITH_CODE = [
-    path.stem
-    for path in sorted(rerun.CHAPTERS.glob("*.md"))
-    if rerun.code_cells(path.stem) and path.stem not in FIXED
+    path.stem for path in sorted(rerun.CHAPTERS.glob("*.md")) if rerun.code_cells(path.stem)
 ]
 RERUNS = [(name, values) for name in WITH_CODE for values in rerun.other_values(name)]
 START = "import numpy as np, matplotlib.pyplot as plt\nSITES, FRACTION = 200, 0.3\nLOAD = SITES / 4"
@@ -39,7 +35,7 @@ def test_derived_values_follow_the_new_ones():
         ("print(np.flatnonzero([SITES < 300]))", "empty result"),
         ("np.where(SITES < 300, 1, np.nan)", "empty result"),
         ("print(f'{10.0 ** (SITES / 20):.0f}')", "empty result"),
-        ("import myst_nb; myst_nb.glue('t', 1e306 * LOAD * 2, display=False)", "empty result"),
+        ("from IPython.display import Markdown; Markdown(f'{1e306 * LOAD * 2:g}')", "empty result"),
         ("plt.plot(np.arange(SITES, 300)); plt.axhline(0)", "empty"),
         ("plt.imshow(np.full((2, 2), 1 if SITES < 300 else np.nan))", "empty"),
         ("plt.plot([0, LOAD]); plt.ylim(0, 60)", "outside"),

@@ -8,7 +8,9 @@ from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
 import nbformat
+import numpy as np
 import pytest
+import rerun
 from built import HTML, PHONE, ROOT, visit
 from playwright.sync_api import expect
 
@@ -16,6 +18,7 @@ import bondlib as bl
 
 PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
 NOTEBOOKS = sorted(path.stem for path in (ROOT / "tests" / "outputs").glob("*.ipynb"))
+WITH_PLOTLY = "chapters/explorer", "chapters/critical-force"
 STYLE = ROOT / "chapters" / "matplotlibrc"
 MYST = r"\{[\w:]+\}`|```\{|\.md[)#]|\$\$ \("  # what Jupyter would show raw
 
@@ -25,7 +28,7 @@ def test_page_is_whole(page, name):
     visit(page, name)
     page.add_style_tag(content="pre, code { display: none !important }")  # code may hold anything
     text = page.locator("article.bd-article").inner_text()
-    assert not re.findall(r"\$|\\[a-zA-Z]{2,}|\{(?:glue|eq|cite|numref)|\{\.\w", text)
+    assert not re.findall(r"\$|\\[a-zA-Z]{2,}|\{(?:eq|cite|numref)|\{\.\w", text)
     assert page.locator("mjx-merror, article .math:not(:has(mjx-container))").count() == 0
     for width, alt in page.locator("article img").evaluate_all(
         "a => a.map(i => [i.naturalWidth, i.alt])"
@@ -40,7 +43,7 @@ def test_page_is_whole(page, name):
             assert not link.fragment or f'id="{unquote(link.fragment)}"' in target.read_text(
                 "utf-8"
             ), href
-    assert page.evaluate("'Plotly' in window") == (name == "chapters/explorer")
+    assert page.evaluate("'Plotly' in window") == (name in WITH_PLOTLY)
     assert page.locator("a[href$='.ipynb']").count() == (Path(name).name in NOTEBOOKS)
 
 
@@ -93,6 +96,30 @@ def test_every_api_entry_links_to_its_source(page):
     expect(page.locator("div#Cluster")).to_contain_text("class Cluster(")
 
 
+def test_no_api_entry_describes_a_parameter_twice(page):
+    visit(page, "docs/api")
+    for entry in page.locator("dl.field-list").all():
+        texts = [item.partition("\N{EN DASH}")[2] for item in entry.locator("li").all_inner_texts()]
+        assert len(set(texts)) == len(texts), texts
+    assert "0.6666" not in page.inner_text("article")
+
+
+def test_a_chapter_links_to_the_api(page):
+    visit(page, "chapters/fraction")
+    page.locator("p.calls").get_by_role("link", name="optimal_fractions").click()
+    assert page.url.endswith("api.html#bondlib.optimal_fractions")
+
+
+def test_the_short_route_shows_the_chapters_own_figures(page):
+    sources = "images => images.map(image => image.src)"
+    visit(page, "chapters/critical-force")
+    original = page.locator("#fig-slip-maps img").evaluate_all(sources)
+    visit(page, "docs/figures")
+    sections = page.locator("section[id^='fig-']")
+    assert sections.count() == sections.filter(has=page.locator("img")).count() == 8
+    assert sections.nth(2).locator("img").evaluate_all(sources) == original
+
+
 def downloaded(name):
     return nbformat.read(HTML / "_sources" / "chapters" / f"{name}.ipynb", 4)
 
@@ -107,7 +134,7 @@ def test_a_downloaded_notebook_reads_like_its_page(page, name):
     notebook = downloaded(name)
     text = " ".join(prose(notebook).split())
     assert not re.findall(rf"{MYST}|\.ipynb\)", text)
-    for shown in page.locator("article :is(.pasted-text, .caption-number)").all_text_contents():
+    for shown in page.locator("article .caption-number").all_text_contents():
         assert shown.strip() in text
     for number in page.locator("article .eqno").all_text_contents():
         assert f"\\tag{{{number.strip('()#')}}}" in text
@@ -115,6 +142,9 @@ def test_a_downloaded_notebook_reads_like_its_page(page, name):
         assert reference in text
     folded = [cell for cell in notebook.cells if "jp-MarkdownHeadingCollapsed" in cell.metadata]
     assert len(folded) == page.locator("details.folded").count()
+    expect(page.locator(".tag_parameters pre")).to_be_hidden()
+    (parameters,) = (cell for cell in notebook.cells if "import bondlib" in cell.source)
+    assert not parameters.metadata
 
 
 def test_the_notebooks_of_make_lab_are_plain_and_link_to_each_other():
@@ -144,3 +174,49 @@ def test_a_downloaded_notebook_runs_without_the_books_packages(name, tmp_path):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     # A kernel flushes on a timer, and myst-nb ends a line wherever that happened; so compare words.
     assert result.stdout.split() == "".join(output.get("text", "") for output in outputs).split()
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "then", "now"),
+    [
+        (
+            "critical-force",
+            "SITES = 120; FRACTION = 0.4; REBINDING_RATIO = 2; MISMATCH = 4; POINTS = 41",
+            "holds on until",
+            'For "weaker first", the recipe has population 2 give way',
+        ),
+        (
+            "malaria",
+            "ICAM_STIFFNESS = 0.1",
+            "The ICAM-1 bonds reach their limit first",
+            "The CD36 bonds reach their limit first",
+        ),
+        (
+            "simulation",
+            "FORCE = 30; LONGEST = 100; RUNS = 20",
+            "and has detached by the time",
+            "at 54% of its limit, and is still attached at the end",
+        ),
+        (
+            "your-data",
+            "PATH = 'mine.csv'",
+            "With the true law of the simulated bond",
+            "The data shown here come from your file",
+        ),
+    ],
+)
+def test_a_rerun_rewrites_the_conclusion(name, values, then, now, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    force = np.repeat([5.0, 20, 40], 100)
+    time = np.random.default_rng(1).exponential(1 / bl.Slip(1, 20)(force))
+    np.savetxt("mine.csv", np.transpose([force, time]), header="force dwell")
+
+    notebook = downloaded(name)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    stored = [out.get("data", {}).get("text/markdown", "") for c in code for out in c.outputs]
+    assert then in " ".join(" ".join(stored).split())
+    first = next(i for i, cell in enumerate(code) if "import bondlib" in cell.source)
+    page = rerun.run([cell.source for cell in code[first:]], values)
+    text = " ".join(f"{page.text} {prose(notebook)}".split())
+    assert now in text
+    assert then not in text

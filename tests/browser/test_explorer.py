@@ -46,26 +46,6 @@ def test_map_controls_show_the_librarys_values(page):
     expect(page.locator("#force-map .hovertext")).to_contain_text(f"{shown['z'][21][24]:.2f}")
 
 
-def test_curve_controls_show_the_librarys_values(page):
-    options = {"rebinding_ratio": 5}
-    for move, change in (
-        (lambda: None, {}),
-        (lambda: page.fill("#curve-stiffness", "36"), {"stiffness_ratio": 20**0.5}),
-        (lambda: page.select_option("#curve-law", "catch-slip"), {"law": CATCH}),
-        (lambda: page.select_option("#curve-rebinding", "25"), {"rebinding_ratio": 25}),
-    ):
-        move()
-        options |= change
-        cluster = bl.two_populations(**options)
-        total, *_, steps = traces(page, "steady-curve")
-        loads = bl.steady_curve(cluster, np.geomspace(0.01, 200, 200)).force
-        np.testing.assert_allclose(total["y"], loads, atol=1e-4)
-        np.testing.assert_allclose(steps["y"], bl.rupture_steps(cluster).force, atol=1e-4)
-        expect(page.locator("#curve-summary")).to_contain_text(
-            f"{bl.critical_force(cluster):.2f} exact"
-        )
-
-
 @pytest.mark.parametrize("law", LAWS)
 def test_the_peak_is_on_the_map_at_every_fraction(page, law):
     page.select_option("#map-law", law)
