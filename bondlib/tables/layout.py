@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .files import Sheet
+from .sheet import Sheet
 
 _TOP = 1000  # rows within which the names and the first data must lie
 _NUMBER = {  # by decimal mark; the other mark, a space or an apostrophe may group thousands
@@ -21,11 +21,13 @@ _NUMBER = {  # by decimal mark; the other mark, a space or an apostrophe may gro
     for mark, other in (".,", ",.")
 }
 # Cells that stand for a value although they are no number. "1/s" and "s^-1" are units.
-_VALUE = re.compile(r"(?i)[-+~<>≈\s]*(?!1\s*/)[.,]?\d|(n/?a|nan|-?inf|null|none|\?+)$|#\S|=")
-_WORD_AND_VALUE = re.compile(r".*\s[\d.,]+$")  # such as "about 5"
+_VALUE = re.compile(
+    r"(?i)([-+~<>≈\s]|(about|approx|around|ca|circa|over|under|above|below)\.?)*(?!1\s*/)[.,]?\d"
+    r"|(n/?a|nan|-?inf|null|none|\?+)$|#\S|="
+)
 _UNIT = re.compile(r"\s*([(\[{].*[)\]}]|\s/\s*\S+)$")  # such as "(pN)" or "/ s" after a name
 # What may separate the names in a comment, the likeliest first. The last leaves the line whole.
-_BETWEEN_NAMES = ("\t", ";", ",", r"\s\s+", r"\s+(?![(\[])", "\n")
+_BETWEEN_NAMES = ("\t", ";", ",", r'"\s+"', r"\s\s+", r"\s+(?![(\[])", "\n")
 
 
 class NotHere(ValueError):
@@ -78,7 +80,9 @@ def _headers(sheet: Sheet) -> list[tuple[int, list[str]]]:
     if sheet.separator == " ":  # where one name may fall into several cells
         texts |= {line: " ".join(row) for line, row in headers if len(row) != width}
         headers = [(line, row) for line, row in headers if len(row) == width]
-    for line, text in texts.items():
+    # The names may follow a key, as in: columns: "force" "dwell"
+    after_keys = [(line, text.partition(":")[2]) for line, text in texts.items() if ":" in text]
+    for line, text in [*texts.items(), *after_keys]:
         splits = [re.split(mark, t) for mark in _BETWEEN_NAMES for t in (text.strip(), text)]
         splits = [cells for cells in splits if len(cells) == width]
         headers += [(line, [cell.strip('" ') for cell in cells]) for cells in splits[:1]]
@@ -143,9 +147,8 @@ def find_layout(where: str, sheet: Sheet, columns: Sequence[str | int]) -> Layou
         header, positions, start = _by_name(where, sheet, columns)
     else:
         header, positions, start = _by_position(where, sheet, list(map(int, columns)))
-    for i in range(start, len(sheet.rows)):  # pass over units, which hold nothing like a number
+    for i in range(start, len(sheet.rows)):  # pass over units and remarks, which hold no value
         cells = [cell_at(sheet.rows[i], position) for position in positions]
-        values = (_VALUE.match(cell) or _WORD_AND_VALUE.match(cell) for cell in cells)
-        if any(map(readings, sheet.rows[i])) or any(values):
+        if any(map(readings, sheet.rows[i])) or any(map(_VALUE.match, cells)):
             return Layout(header, positions, i)
     raise NotHere(f"{where} has no rows of numbers below its names")

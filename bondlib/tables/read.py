@@ -11,20 +11,24 @@ from typing import Literal, NoReturn
 import numpy as np
 
 from .._checks import Floats
-from .files import Sheet, sheets_of
+from .._work.warning import warn
+from . import summaries
 from .layout import Layout, NotHere, cell_at, find_layout, readings
+from .sheet import Sheet, refuse_large
+from .text import text_sheet
+from .workbooks import XLS, XLSX_OR_ODS, workbook_sheets
 
-_SUMMARY = re.compile(
-    r"(?i)((grand |sub)?totals?|sum(me)?|mean|average|avg|median|sd|sem|st\.?d(ev)?)[:.]?"
-)
+_MOST_BYTES = 200e6  # of a file; the cells of a text take about ten times as much memory
+_PADDING = re.compile(r"(?i)nan|na|[-\N{EN DASH}\N{EM DASH}]*")
 _FLAGS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 _SAY_MARK = "give decimal=',' or decimal='.'"
 _SAY_LINES = "say which lines to read with lines=(first, last)"
 
 
 def _filled_length(cells: list[str]) -> int:
-    """The length up to the last cell that is not empty, or the whole length if all are empty."""
-    return next((i for i in range(len(cells), 0, -1) if cells[i - 1]), len(cells))
+    """The length without the padding at the end, or the whole length if all is padding."""
+    lengths = range(len(cells), 0, -1)
+    return next((n for n in lengths if not _PADDING.fullmatch(cells[n - 1])), len(cells))
 
 
 class _DataRows:
@@ -71,7 +75,7 @@ class _DataRows:
                 )
 
     def cells(self) -> list[list[str]]:
-        """The wanted columns, without the empty cells at their ends.
+        """The wanted columns, without the padding at their ends.
 
         They must end together, unless a name repeats, which shows blocks that stand side by side.
         """
@@ -81,7 +85,8 @@ class _DataRows:
         side_by_side = all(names) and len(set(names)) < len(names)
         if not side_by_side:
             ends = [max(ends)] * len(ends)
-        if ends == [len(self.rows) - 1] and self.header.count(names[0]) < 2:
+        one_short = ends == [len(self.rows) - 1] and self.header.count(names[0]) < 2
+        if one_short and not columns[0][-1]:
             ends = [len(self.rows)]  # one empty cell is a gap, not the end of a shorter column
         return [column[:end] for column, end in zip(columns, ends, strict=True)]
 
@@ -118,20 +123,25 @@ class _DataRows:
             self.stop(*doubts[0])
         return tuple(result)
 
-    def check_doubtful_rows(self, values: tuple[Floats, ...], decimal: str | None) -> None:
+    def check_summaries(self, values: tuple[Floats, ...]) -> None:
+        """Refuse rows that sum up the others."""
+        count = max(map(len, values))
+        # Rows are set apart by a blank line above them, or by a word in a column of numbers.
+        apart = {row for row in range(1, count) if self.lines[row] > self.lines[row - 1] + 1}
+        apart = {max(apart)} if apart else set()
+        for position in sorted(set(range(len(self.rows[count - 1]))) - set(self.positions)):
+            labels = [cell_at(row, position) for row in self.rows[:count]]
+            row = summaries.labelled_summary(labels, leads_row=position < min(self.positions))
+            if row is not None:
+                self.stop(row, f"looks like a summary, not data; {_SAY_LINES}", position)
+            apart.add(summaries.odd_label(labels) or 0)
+        for row in sorted({*apart, count - 1}):
+            if name := summaries.computed_statistic(values, row, set_apart=row in apart):
+                self.stop(row, f"is the {name} of the rows above; {_SAY_LINES}")
+
+    def check_doubtful_rows(self, decimal: str | None) -> None:
         """Refuse rows of numbers that may be no data, and comments that may be."""
-        rows, last = self.rows, len(self.rows) - 1
-        for position in set(range(len(rows[0]))) - set(self.positions):
-            labels = [cell_at(row, position) for row in rows[: max(map(len, values))]]
-            summaries = set(filter(_SUMMARY.fullmatch, set(labels)))
-            if not summaries or labels[0] in summaries:  # in the first row, it is a kind of data
-                continue
-            for i, label in enumerate(labels):
-                if label in summaries and (position < min(self.positions) or i == last):
-                    self.stop(i, f"looks like a summary, not data; {_SAY_LINES}", position)
-        sums = (v.size > last and math.isclose(v[:-1].sum(), v[-1], rel_tol=1e-6) for v in values)
-        if last > 2 and len(set(self.positions)) > 1 and all(sums):
-            self.stop(last, f"is the sum of the rows above; {_SAY_LINES}")
+        rows = self.rows
         counted = [str(i) for i in range(len(rows[0]))]
         if not self.header and len(counted) > 2 and rows[0] in (counted, ["", *counted[:-1]]):
             self.stop(0, f"may be the columns' numbers, as pandas writes them; {_SAY_LINES}")
@@ -148,6 +158,30 @@ class _DataRows:
                     f"{self.where}, line {line}: {'#' + text!r:.200} may be a comment or a "
                     "labelled row; put a space after the #, or remove the #"
                 )
+
+    def warn_of_unseen_rows(self, count: int) -> None:
+        """Tell where the first ``count`` rows differ from what a spreadsheet program shows."""
+        if hidden := self.sheet.hidden.intersection(self.lines[:count]):
+            warn(
+                f"{self.where}: {len(hidden)} of the {count} rows that were read are hidden or "
+                f"filtered out, from line {min(hidden)} on; to leave them out, copy the visible "
+                "rows to a new sheet"
+            )
+        above = max((line for line in self.sheet.lines if line < self.lines[0]), default=0)
+        if unclear := [line for line in self.sheet.unclear if line > above]:
+            warn(
+                f"{self.where}: {len(unclear)} row(s) were passed over, from line {min(unclear)} "
+                "on. They are blank or hold only errors such as #N/A; save as xlsx to find out"
+            )
+
+
+def _sheets_of(path: Path, lines: range, decimal: str | None) -> dict[str, Sheet]:
+    """The sheets of a workbook by name, or the one table of a text file."""
+    refuse_large(path, path.stat().st_size, _MOST_BYTES, "bytes")
+    content = path.read_bytes()
+    if content.startswith((XLSX_OR_ODS, XLS)):
+        return workbook_sheets(path, content, lines, decimal)
+    return {"": text_sheet(path, content, lines, decimal)}
 
 
 def read_table(
@@ -187,6 +221,11 @@ def read_table(
     ValueError
         With the file's line, the column and the text, if a cell is no number or a row is in doubt.
 
+    Warns
+    -----
+    RuntimeWarning
+        If rows that were read are hidden in the workbook.
+
     Examples
     --------
     >>> with open("example.csv", "x") as file:
@@ -206,7 +245,7 @@ def read_table(
     if not (lines is None or (isinstance(lines, tuple | list) and len(lines) == 2)):
         raise TypeError(f"lines={lines!r}; give the first and the last line, such as (1, 20)")
     first, last = lines or (1, None)
-    sheets = sheets_of(
+    sheets = _sheets_of(
         Path(path).expanduser(), range(first, last + 1 if last else sys.maxsize), decimal
     )
     if sheet is not None and sheet not in sheets:
@@ -230,5 +269,7 @@ def read_table(
         table.check_names_line_up()
     values = table.numbers(decimal)
     if lines is None:  # else the user has said which rows are data
-        table.check_doubtful_rows(values, decimal)
+        table.check_summaries(values)
+        table.check_doubtful_rows(decimal)
+    table.warn_of_unseen_rows(max(map(len, values)))
     return values

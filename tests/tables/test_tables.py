@@ -1,16 +1,18 @@
 """Tables as people save them give the clean file's numbers, or an error that names the place."""
 
 import io
+import pickle
 import random
+import re
 import zipfile
 
 import numpy as np
 import openpyxl
 import pytest
+import scipy.io
 import xlwt
 
 import bondlib as bl
-from bondlib.tables import files
 
 CLEAN = "force,lifetime\n2,0.25\n5.5,0.62\n9,1200.5\n"
 EXPECTED = [[2, 5.5, 9], [0.25, 0.62, 1200.5]]
@@ -62,6 +64,11 @@ ORDINARY = {
     "units in names": "Force (pN), LIFETIME [s]\n" + BODY,
     "units between spaces": "force (pN) lifetime (s)\n" + BODY.replace(",", " "),
     "notes": 'force,lifetime,note\n2,0.25,"a,\nb"\n5.5,0.62\n9,1200.5,mean field\n',
+    "remarks": CLEAN.replace("lifetime", "lifetime # s").replace("0.62", "0.62 # was 3,4"),
+    "Origin": "force,lifetime\npN,s\nrun 1,run 1\n" + BODY,
+    "JPK": '# index: 0\n# columns: "force" "lifetime"\n# units: N s\n' + BODY.replace(",", " "),
+    "padded with NaN": CLEAN + "NaN,NaN\n",
+    "padded with dashes": CLEAN + "--,--\n--,\n",
     "savetxt": savetxt(header="force lifetime"),
     "savetxt with two separators": savetxt(header="run 3\nforce lifetime", delimiter=","),
     "workbook": workbook(data=[["Figure 3"], [], NAMES, ["pN", "s"], *ROWS[1:]]),
@@ -77,27 +84,42 @@ def test_ordinary_files_read_like_the_clean_one(read, name, columns):
 
 
 def xls(rows):
+    """None stands for the error #N/A."""
     book, content = xlwt.Workbook(), io.BytesIO()
     sheet = book.add_sheet("clamp")
     for i, row in enumerate(rows):
         for j, cell in enumerate(row):
-            sheet.write(i, j, cell)
+            if cell is None:
+                sheet.row(i).set_cell_error(j, "#N/A!")
+            else:
+                sheet.write(i, j, cell)
     book.save(content)
     return content.getvalue()
 
 
-def ods(rows):
+def ods(rows, hidden=()):
     def cell(value):
         kind = '"string"' if isinstance(value, str) else f'"float" office:value="{value}"'
+        if value == "#N/A":  # as LibreOffice saves it
+            kind += ' office:string-value="" calcext:value-type="error"'
         text = f"<text:p>{value}</text:p>"
         return f"<table:table-cell office:value-type={kind}>{text}</table:table-cell>"
 
-    body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    body = "".join(
+        f'<table:table-row table:visibility="{"filter" if line in hidden else "visible"}">'
+        f"{''.join(map(cell, row))}</table:table-row>"
+        for line, row in enumerate(rows, 1)
+    )
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text", "calcext")
+    )
+    table = f'<table:table {spaces} table:name="clamp">{body}</table:table>'
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
-        archive.writestr("content.xml", f'<table:table table:name="clamp">{body}</table:table>')
+        archive.writestr("content.xml", table)
     return content.getvalue()
 
 
@@ -139,6 +161,10 @@ def test_blocks_of_unequal_length_stand_side_by_side(read):
         (CLEAN.replace("2,0.25", "n/a,NaN"), NAMES, "line 2, column 'force': 'n/a'"),
         (CLEAN.replace("2,0.25", "2 pN,0.25 s"), NAMES, "line 2, column 'force': '2 pN'"),
         (CLEAN.replace("0.62", "1e999"), NAMES, "line 3, .*'1e999' is not"),
+        (CLEAN.replace("2,0.25", "about 2,ca. 3"), NAMES, "line 2, column 'force': 'about 2'"),
+        (CLEAN.replace("1200.5", "NaN"), NAMES, "line 4, column 'lifetime': 'NaN' is not"),
+        (CLEAN.replace("5.5,0.62", "--,--"), NAMES, "line 3, column 'force': '--' is not"),
+        (ods([*ROWS, ["#N/A", "#N/A"]]), NAMES, "line 5, column 'force': '#N/A' is not"),
         (BODY.replace("2,", "two,", 1), (0, 1), r"line 1, column 0 \(counting from 0\): 'two'"),
         ("force,lifetime,error\n2,.2,.1\n5,5,0.62,0.07\n9,1,.1", NAMES, "line 3: .* 4 cells in"),
         ("force,lifetime\n2,5,0,25\n5,5,0,62\n", NAMES, "line 2: .* 4 cells in place of 2"),
@@ -183,9 +209,11 @@ def test_a_column_is_a_name_or_a_position(read, column):
         read(CLEAN, column)
 
 
-@pytest.mark.parametrize("limit", ["_MOST_BYTES", "_MOST_WORKBOOK_BYTES", "_MOST_CELLS"])
+@pytest.mark.parametrize(
+    "limit", ["read._MOST_BYTES", "workbooks._MOST_UNPACKED_BYTES", "workbooks._MOST_CELLS"]
+)
 def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit):
-    monkeypatch.setattr(files, limit, 5)
+    monkeypatch.setattr(f"bondlib.tables.{limit}", 5)
     with pytest.raises(ValueError, match="too large"):
         read(workbook(data=ROWS))
 
@@ -276,3 +304,125 @@ def test_a_column_of_flags_reads_as_ones_and_zeros(read):
     book = workbook(data=[["force", "ruptured"], [2, True], [5, False]])
     for content in ("force,ruptured\n2,TRUE\n5,FALSE\n", "force;ruptured\n2;yes\n5;no\n", book):
         assert read(content, "force", "ruptured") == [[2, 5], [1, 0]]
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+@pytest.mark.parametrize("labels", [("bead # 1", "ctrl"), ("bead # 1", "bead # 2"), ("a", "b # 2")])
+def test_a_label_may_hold_a_hash(read, labels, separator):
+    content = "id,force,dwell\n{},2,0.25\n{},9,1.5\n".format(*labels).replace(",", separator)
+    assert read(content, "force", "dwell") == read(content, 1, 2) == [[2, 9], [0.25, 1.5]]
+
+
+def forces_above(*last_rows, labels="1234"):
+    rows = [f"{label},{force}" for label, force in zip(labels, (31, 42, 55, 61), strict=True)]
+    return "\n".join(["id,force", *rows, *last_rows])
+
+
+@pytest.mark.parametrize("labels", ["1234", "abcd", [""] * 4])
+@pytest.mark.parametrize(
+    "label", ["Mean", "Mean force", "Mean (pN)", "force_avg", "Std Dev", "S.E.M.", "Max", "n", "N:"]
+)
+def test_a_row_that_is_labelled_as_a_summary_is_refused(read, label, labels):
+    content = forces_above(f"{label},13", "Min,31", labels=labels)
+    with pytest.raises(ValueError, match=f"line 6, .*'{re.escape(label)}' looks like a summary"):
+        read(content, "force")
+    assert read(content, "force", lines=(1, 5)) == [[31, 42, 55, 61]]
+
+
+@pytest.mark.parametrize(
+    "rows", [["Mittelwert,47.3", "Streuung,13.4"], ["Yhteensä,189"], ["", "5,47.25"]]
+)
+def test_a_summary_in_any_language_shows_by_its_number(read, rows):
+    with pytest.raises(ValueError, match=r"line [67]: .* is the (mean|sum) of the rows above"):
+        read(forces_above(*rows), "force")
+
+
+@pytest.mark.parametrize(
+    ("labels", "last"),
+    [
+        ("1234", "ctrl,50"),
+        ("1234", "5,47.25"),
+        (["Anna", "Max", "Anna", "Anna"], "Max,50"),
+        (["control", "1 min", "2 min", "3 min"], "5 min,50"),
+        ("yynn", "n,50"),
+        (["mean a", "mean b", "mean c", "mean d"], "mean e,50"),
+    ],
+)
+def test_data_that_resemble_a_summary_are_read(read, labels, last):
+    (force,) = read(forces_above(last, labels=labels), "force")
+    assert force == [31, 42, 55, 61, float(last.split(",")[1])]
+
+
+@pytest.mark.parametrize("padding", ["NaN", "nan", "--", "NA"])
+def test_a_padded_column_ends_above_its_padding(read, padding):
+    content = f"f1,t1,f2,t2\n1,2,3,4\n5,6,7,8\n9,10,{padding},{padding}\n"
+    assert read(content, "f2", "t2") == [[3, 7], [4, 8]]
+    assert read(content, "f2") == [[3, 7]]
+    assert read(content, "f1") == [[1, 5, 9]]
+
+
+def changed(content, change):
+    """An xlsx file after a function has changed its only sheet."""
+    book, file = openpyxl.load_workbook(io.BytesIO(content)), io.BytesIO()
+    change(book.active)
+    book.save(file)
+    return file.getvalue()
+
+
+def with_results(content, cell_type, value):
+    """An xlsx file in which every formula has that stored result."""
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(file, "w") as new:
+        for name in old.namelist():
+            pattern, result = r">(<f>.*?</f>)<v ?(/|></v)>", rf' t="{cell_type}">\1<v>{value}</v>'
+            new.writestr(name, re.sub(pattern, result, old.read(name).decode()))
+    return file.getvalue()
+
+
+def test_hidden_rows_are_read_and_counted(read):
+    xlsx = changed(workbook(data=ROWS), lambda sheet: sheet.row_dimensions.group(3, 4, hidden=True))
+    for content in xlsx, ods(ROWS, hidden=(3, 4)):
+        with pytest.warns(RuntimeWarning, match="2 of the 3 rows .* hidden .* from line 3"):
+            assert read(content) == EXPECTED
+        assert read(content, lines=(1, 2)) == [[2], [0.25]]
+
+
+def test_formulas_count_only_with_their_results(read):
+    book = workbook(data=[*ROWS, ["=A2", "=B2"], ["=A3", "=B3"]])
+    assert read(with_results(book, "str", "")) == EXPECTED
+    assert read(with_results(book, "n", 7), "force") == [[2, 5.5, 9, 7, 7]]
+    with pytest.raises(ValueError, match="line 5, column 'force': '=A2' is not a number"):
+        read(with_results(book, "n", 0))
+
+
+def test_a_row_of_errors_in_an_xls_file_is_not_dropped_silently(read):
+    with pytest.warns(RuntimeWarning, match="1 row.* line 3 on.*only errors"):
+        assert read(xls([*ROWS[:2], [None, None], *ROWS[2:]])) == EXPECTED
+
+
+def test_a_workbook_takes_a_decimal_mark_for_its_text_cells(read):
+    book = workbook(data=[*ROWS, ["1,250", 3]])
+    assert read(book, "force", decimal=",") == [[2, 5.5, 9, 1.25]]
+    assert read(book, "force", decimal=".") == [[2, 5.5, 9, 1250]]
+
+
+def test_only_cells_with_values_make_a_sheet_large(read):
+    book = workbook(data=ROWS)
+    assert read(changed(book, lambda s: setattr(s["AZ1048576"], "style", "Bad"))) == EXPECTED
+    with pytest.raises(ValueError, match="too large"):
+        read(changed(book, lambda s: setattr(s["AZ1048576"], "value", 1)))
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda file, values: scipy.io.savemat(file, {"force": values}),
+        lambda file, values: pickle.dump(values, file),
+        np.save,
+        np.savez,
+    ],
+)
+def test_a_binary_file_is_told_what_kinds_are_read(read, save):
+    save(file := io.BytesIO(), np.random.default_rng(1).random(50))
+    with pytest.raises(ValueError, match="takes text tables, such as CSV, and xlsx"):
+        read(file.getvalue())
