@@ -22,3 +22,8 @@ def _reduce_class(cls: Public) -> Any:
 
 
 copyreg.pickle(Public, _reduce_class)
+
+
+def call_ufunc(function: Any, force: Any, /, **parameters: float) -> Any:
+    """Call a ufunc, which takes no names. Pickled fits name this function, so it cannot move."""
+    return function(force, *parameters.values())

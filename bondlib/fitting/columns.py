@@ -9,7 +9,8 @@ from .. import _checks as check
 from .._checks import Bools, Floats
 
 _MAY_BE_ZERO = {"force", "time", "dead_time", "min_force", "ruptured"}
-_MAY_BE_ONE_NUMBER = {"events", "dead_time", "min_force", "loading_rate", "ruptured"}
+_MAY_BE_ONE_NUMBER = {"events", "dead_time", "min_force", "loading_rate", "speed", "ruptured"}
+_OFF_FRAME = 0.25  # of a frame; the few digits in a file may move a time by less than this
 
 
 def _check_labels(given: dict[str, Any]) -> None:
@@ -56,6 +57,10 @@ def check_columns(given: dict[str, Any], may_be_zero: str = "") -> list[Floats]:
         remedy = f"give a finite number {'above 0' if positive else 'of 0 or more'}"
         if name == "error" and positive:
             remedy += ", fit without errors, give events=effective_events(lifetime, error)"
+        if name == "force" and (column < 0).any():
+            remedy += (
+                "; if the sign is a direction of pull, fit each direction apart, without signs"
+            )
         good = np.isfinite(column) & (column > 0 if positive else column >= 0)
         _require(good, name, column, f"{remedy}, or remove the row")
         columns.append(column)
@@ -73,3 +78,24 @@ def check_events(
     if not ruptured.any() or not (end > start).any():
         raise ValueError(f"no bond ruptured at a {end_name} above {start_name}: too few for a fit")
     return ruptured == 1
+
+
+def whole_frames(
+    dead_time: Floats, time: Floats, ruptured: Bools, resolution: float
+) -> tuple[Floats, Floats]:
+    """The start of the first frame in which each bond could be seen to open, and its exact time."""
+    counted = time / resolution
+    frames = np.where(ruptured, counted.round(), counted)
+    remedy = (
+        f"that is no whole number of frames of resolution={resolution:g}; give the length of a "
+        "frame with all its digits, in the unit of the times"
+    )
+    _require(abs(frames - counted) < _OFF_FRAME, "time", time, remedy)
+    remedy = "a bond that opened in its first frame counts as one frame, so add one to all times"
+    _require((frames > 0) | ~ruptured, "time", time, remedy)
+    # A dead time with few digits may lie a little above the frame that it means.
+    first = np.ceil(dead_time / resolution - _OFF_FRAME / 5).clip(min=1)
+    first = np.where(ruptured, np.minimum(first, frames), first)
+    if not (frames > first).any():
+        raise ValueError("no bond outlasted its first frame: too few for a fit; use shorter frames")
+    return (first - 1) * resolution, frames * resolution

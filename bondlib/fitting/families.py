@@ -17,8 +17,10 @@ from scipy.optimize import brentq
 
 from .. import _checks as check
 from .._checks import Floats
+from .._public import call_ufunc
 from ..model.laws import Catch, Dudko, Law, Slip, log_pathway_sum
 
+_BUILT_IN = Slip, Catch, Dudko
 COORDINATE_STEP = 1e-6  # for derivatives
 _FLAT = 1e-6  # a slope that no experiment can tell from 0
 _STEEP = 300.0  # a slope that makes a pathway as good as a step, yet keeps it in a double's range
@@ -209,11 +211,14 @@ class OwnLaws(Family):
 
     def law(self, x: Floats) -> Law:
         values = self.values(x).tolist()
-        return functools.partial(self.function, **dict(zip(self.names, values, strict=True)))
+        return self._with(dict(zip(self.names, values, strict=True)))
+
+    def _with(self, parameters: dict[str, float]) -> Law:
+        return functools.partial(self.function, **parameters)
 
     def log_rate(self, x: Floats, force: Floats) -> Floats:
-        law = self.law(x)
         try:
+            law = self.law(x)
             rates = law(force.copy()) if self.takes_arrays else [law(f) for f in force]
         except (ArithmeticError, ValueError):  # the search has left the function's domain
             rates = math.nan
@@ -231,24 +236,64 @@ class OwnLaws(Family):
         return np.where(abs(x) >= _LOG_GUESS, x + np.sign(x) * math.log(_BEYOND), x)
 
 
+class Held(OwnLaws):
+    """A built-in law of which the user has fixed some parameters. ``whole`` has them all free."""
+
+    takes_arrays = True
+
+    def __init__(self, law: functools.partial[Law], whole: Family) -> None:
+        free = [i for i, name in enumerate(whole.names) if name not in law.keywords]
+        if not free:
+            raise TypeError(f"law={law!r} fixes every parameter; leave at least one to be fitted")
+        self.function, self.names = law, tuple(whole.names[i] for i in free)
+        guesses = np.array([whole.values(x)[free] for x in whole.starts()])
+        self.unit, self.signed = guesses[0], np.zeros(len(free), bool)
+        self.lower, self.upper = np.outer([-1, 1], np.full(len(free), _LOG_GUESS))
+        # The fixed values may suit none of the usual starts, so some more lie far from the first.
+        self._starts = [*np.log(guesses / self.unit), *(5 * x for x in super().starts())]
+        self.law(self._starts[0])  # refuses a fixed value that makes no law
+
+    def _with(self, parameters: dict[str, float]) -> Law:
+        return self.function(**parameters)
+
+    def starts(self) -> list[Floats]:
+        return [x.copy() for x in self._starts]
+
+
+def with_names(law: Any) -> Any:
+    """The law, with names for any parameters of a built-in law that were fixed by position."""
+    if isinstance(law, functools.partial) and any(law.func is kind for kind in _BUILT_IN):
+        given = inspect.signature(law.func).bind_partial(*law.args, **law.keywords)
+        return functools.partial(law.func, **given.arguments)
+    return law
+
+
 def family_of(law: Any, guess: Mapping[str, float] | None, force: Floats, rate: float) -> Family:
     """The family that a user means by ``law``."""
+    kind: Any
     kind, fixed = (law.func, law.keywords) if isinstance(law, functools.partial) else (law, {})
-    if kind is Slip or kind is Catch or kind is Dudko:
+    if any(kind is built_in for built_in in _BUILT_IN):
         if guess is not None:
             raise TypeError(f"{kind.__name__} needs no guess; leave it out")
-        if kind is Dudko and set(fixed) <= {"shape"}:
-            return Barriers(fixed.get("shape", 2 / 3), force, rate)
-        if kind is not Dudko and not fixed:
-            return Pathways(Slip if kind is Slip else Catch, force, rate)
-    elif callable(law) and not isinstance(law, type | Slip | Catch | Dudko):
-        if not isinstance(guess, Mapping) or not guess:
-            raise TypeError(
-                "your own law needs a first guess for each parameter to be fitted, by name: "
-                "for def law(force, k0, scale), give guess={'k0': 1, 'scale': 10}"
-            )
-        return OwnLaws(law, guess, force)
-    raise TypeError(
-        f"law={law!r} cannot be fitted; give Slip, Catch or Dudko, without parentheses, "
-        "or a function of the force and named parameters"
-    )
+        whole: Family
+        if kind is Dudko:
+            whole = Barriers(fixed.get("shape", 2 / 3), force, rate)
+        else:
+            whole = Pathways(kind, force, rate)
+        return Held(law, whole) if fixed.keys() & whole.names else whole
+    if not callable(law) or isinstance(law, (type, *_BUILT_IN)):
+        raise TypeError(
+            f"law={law!r} cannot be fitted; give Slip, Catch or Dudko, without parentheses, "
+            "or a function of the force and named parameters"
+        )
+    if not isinstance(guess, Mapping) or not guess:
+        raise TypeError(
+            "your own law needs a first guess for each parameter to be fitted, by name: "
+            "for def law(force, k0, scale), give guess={'k0': 1, 'scale': 10}"
+        )
+    if hasattr(law, "nin"):  # a ufunc, as numba.vectorize makes
+        if hasattr(law, "__wrapped__"):  # else the guess must be in the order of its arguments
+            names = inspect.signature(law.__wrapped__).bind(0, **guess).arguments
+            guess = {name: guess[name] for name in names if name in guess}
+        law = functools.partial(call_ufunc, law)
+    return OwnLaws(law, guess, force)

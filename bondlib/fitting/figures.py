@@ -1,13 +1,12 @@
 """Data beside a fitted law. A second fit on the same axes adds only its curves."""
 
-import dataclasses
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import _drawing as drawing
 from .._checks import Floats
-from .measurements import Events, LogRate, groups
+from .measurements import DwellTimes, Events, LogRate, Pulls, groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,14 +40,10 @@ def _still_closed(data: Events, at: Floats) -> Floats:
     return np.append(1, np.cumprod(factors))[np.searchsorted(data.end[order], at, "right")]
 
 
-def _rows(data: Events, index: np.ndarray | slice) -> Events:
-    return type(data)(*(getattr(data, field.name)[index] for field in dataclasses.fields(data)))
-
-
 def _parts(data: Events) -> list[tuple[str, Events]]:
     """Bonds of similar settings, with the range of those settings in words."""
     group, result = groups(data.setting, _GROUPS), []
-    for part in (_rows(data, group == i) for i in range(group.max() + 1)):
+    for part in (data.rows(group == i) for i in range(group.max() + 1)):
         # Two digits, but written as 150 and not as 1.5e+02.
         low, high = (float(f"{end:.2g}") for end in (part.setting.min(), part.setting.max()))
         result.append((f"{low:g}" if low == high else f"{low:g} to {high:g}", part))
@@ -57,11 +52,11 @@ def _parts(data: Events) -> list[tuple[str, Events]]:
 
 def _law_still_closed(data: Events, log_rate: LogRate, at: Floats) -> Floats:
     """The law's share of closed bonds, averaged over the settings of these bonds."""
-    data = _rows(data, np.argsort(data.setting)[:: 1 + data.end.size // _MOST_ROWS])
+    data = data.rows(np.argsort(data.setting)[:: 1 + data.end.size // _MOST_ROWS])
     return np.exp(-data.hazard(log_rate, at[:, None])).mean(axis=1)
 
 
-def survival_curves(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> None:
+def survival_curves(ax: "Axes", name: str, log_rate: LogRate, data: DwellTimes) -> None:
     """The share of bonds still closed against time, for each group of forces."""
     first, line = not ax.has_data(), _LINES.get(name, "-")
     for i, (words, part) in enumerate(_parts(data)):
@@ -77,8 +72,8 @@ def survival_curves(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> N
     drawing.legend(ax)
 
 
-def histograms(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> None:
-    """One density of rupture forces for each group of loading rates, each on its own baseline."""
+def histograms(ax: "Axes", name: str, log_rate: LogRate, data: Pulls) -> None:
+    """One density of rupture forces for each group of settings, each on its own baseline."""
     first, parts = not ax.has_data(), _parts(data)
     grid = np.linspace(data.start.min(), data.end.max(), 200)
     for i, (_, part) in enumerate(parts):
@@ -93,5 +88,5 @@ def histograms(ax: "Axes", name: str, log_rate: LogRate, data: Events) -> None:
         ax.plot(grid, i + scale * model, _LINES.get(name, "-"), color="black", label=label)
     ax.set_yticks(np.arange(len(parts)) + 0.4, [w.replace(" to ", " to\n") for w, _ in parts])
     ax.tick_params(axis="y", length=0)
-    ax.set(xlabel="rupture force", ylabel="loading rate")
+    ax.set(xlabel="rupture force", ylabel="loading rate" if data.tether is None else "speed")
     drawing.legend(ax)

@@ -12,12 +12,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats
+from .. import _checks as check
+from .._checks import Bools, Floats
 from ..model.laws import Catch, Slip
-from . import cautions, uncertainty
-from .columns import check_columns, check_events
+from . import cautions, misfit, uncertainty
+from .columns import check_columns, check_events, whole_frames
+from .families import with_names
 from .measurements import DwellTimes, Means, Measurements, Pulls, Squares
-from .region import LEAST_VARIANCE
+from .region import LEAST_VARIANCE, Region, quantile
 from .result import Fit, L
 from .source import Source
 
@@ -29,40 +31,41 @@ _SKEW = 4  # a count that is judged from few events is too high by about this, a
 
 def _fit(law: Any, guess: Guess, data: Measurements) -> Fit[Any]:
     """Find the best law and its errors, judge it, and warn of what is wrong."""
-    source = Source(law, guess, data)
+    source = Source(with_names(law), guess, data)
     region = source.region
     family, best = region.family, region.best
+    chi2, dof, aic, reasons = _assess(region, data)
+    scatter = (1.0, math.inf) if isinstance(data, Squares) else (region.variance, region.dof)
+    force, lifetime, error = data.lifetimes()
+    if error is not None:
+        error = error * math.sqrt(scatter[0])
 
-    covariance = uncertainty.log_covariance(region)
+    covariance, stuck = uncertainty.log_covariance(region), uncertainty.stuck(region)
     by_curvature = isinstance(data, Squares) and (law is Slip or law is Catch)
     if by_curvature:
         on_wall = (best == family.lower) | (best == family.upper)
         loose = on_wall | (covariance.diagonal() > 1)  # not known to within a factor of e
     else:
-        loose = uncertainty.open_ended(region)
+        loose = uncertainty.open_ended(region) & ~stuck
     with np.errstate(all="ignore"):
-        errors = np.where(loose, np.inf, abs(family.values(best)) * np.sqrt(covariance.diagonal()))
-    undetermined = tuple(itertools.compress(family.names, loose))
+        sizes = abs(family.values(best)) * np.sqrt(covariance.diagonal())
+    errors = dict(zip(family.names, np.where(loose | stuck, np.inf, sizes).tolist(), strict=True))
 
-    if isinstance(data, Squares):
-        chi2, dof = region.least, data.force.size - best.size
-        aic = _aic_of_squares(data, chi2, dof)
-        reasons = list(cautions.of_squares(data, family.law(best), chi2, dof))
-    else:
-        log_rate = functools.partial(family.log_rate, best)
-        chi2, terms = data.misfit(log_rate)
-        dof = max(terms - best.size, 0)
-        aic = 2 * best.size - 2 * data.log_likelihood(log_rate)
-        reasons = list(cautions.misfit(chi2, dof))
-    force, lifetime, error = data.lifetimes()
-    # This caution must come last, since that is how Fit.predict knows which one to leave out.
-    reasons += cautions.undetermined(undetermined, force, lifetime)
-    cautions.give(reasons)
+    def named(chosen: Bools) -> tuple[str, ...]:
+        return tuple(itertools.compress(family.names, chosen))
+
+    reasons += cautions.unmoved(named(stuck))
+    harmless = list(cautions.undetermined(named(loose), force, lifetime))
+    if by_curvature and not loose.any():
+        width = quantile(0.95, region.dof)
+        symmetric = uncertainty.curvature_intervals(vars(family.law(best)), errors, width)
+        harmless += cautions.lopsided(symmetric, uncertainty.profile_intervals(region, 0.95))
+    cautions.give(reasons + harmless)
 
     fit = Fit(
         law=family.law(best),
-        standard_errors=dict(zip(family.names, errors.tolist(), strict=True)),
-        undetermined=undetermined,
+        standard_errors=errors,
+        undetermined=named(loose | stuck),
         chi2=chi2,
         dof=dof,
         aic=aic,
@@ -70,11 +73,36 @@ def _fit(law: Any, guess: Guess, data: Measurements) -> Fit[Any]:
         force=force,
         lifetime=lifetime,
         error=error,
-        cautions=tuple(reasons),
+        cautions=(*reasons, *harmless),
         _source=None if by_curvature else source.stored(),
+        _scatter=scatter,
+        _harmless=len(harmless),
     )
     vars(fit)["_origin"] = source  # this fills the cached property, and saves a second search
     return fit
+
+
+def _assess(region: Region, data: Measurements) -> tuple[float, int, float, list[str]]:
+    """Chi-squared, its degrees of freedom, the AIC and any cautions. It may widen the region."""
+    family, best = region.family, region.best
+    if isinstance(data, Squares):
+        chi2, dof = region.least, data.force.size - best.size
+        reasons = cautions.of_squares(data, family.law(best), chi2, dof)
+        return chi2, dof, _aic_of_squares(data, chi2, dof), list(reasons)
+
+    log_rate = functools.partial(family.log_rate, best)
+    if isinstance(data, Means):
+        chi2, dof = data.misfit(log_rate), data.force.size - best.size
+        reasons = cautions.misfit(chi2, dof)
+    else:
+        with np.errstate(all="ignore"):  # a law may be infinite just beyond the last rupture
+            effects = family.jacobian(best, data.force, log_rate(data.force))
+            verdict = misfit.judge(data, log_rate, effects)
+        chi2, dof, reasons = verdict.chi2, verdict.dof, cautions.of_events(data, verdict)
+        region.widen(verdict.dispersion, verdict.dispersion_dof)
+    # In times that scatter more, a needless parameter finds as much more to gain (Takeuchi).
+    aic = 2 * best.size * region.variance - 2 * data.log_likelihood(log_rate)
+    return chi2, dof, aic, list(reasons)
 
 
 def _aic_of_squares(data: Squares, chi2: float, dof: int) -> float:
@@ -106,7 +134,8 @@ def fit_law(
     law
         ``Slip``, ``Catch`` or ``Dudko``, which need no guess; or your own function
         ``law(force, a, b, ...)`` of the force and named parameters, which returns the off-rate.
-        For Dudko's law with a cusp, give ``functools.partial(Dudko, shape=1 / 2)``.
+        ``functools.partial`` fixes parameters, as in ``partial(Slip, off_rate=0.5)``, or
+        ``partial(Dudko, shape=1 / 2)`` for Dudko's law with a cusp.
     force, lifetime
         Columns of equal length, in any order of force: arrays, lists or pandas columns.
     error
@@ -146,12 +175,16 @@ def fit_dwell_times(
     *,
     ruptured: ArrayLike | None = None,
     dead_time: ArrayLike = 0,
+    resolution: float | None = None,
     guess: Guess = None,
 ) -> Fit[L]:
     r"""Fit a law to the times for which single bonds lasted under constant forces, in any units.
 
     It maximises :math:`\sum [\ln \kappa(f) - \kappa(f)(t_\mathrm{dwell} - t_\mathrm{dead})]`, a sum
     over bonds. A bond that was still closed adds only the second term.
+
+    If the times scatter more than an exponential, the result is the law for their mean,
+    :math:`1/\kappa(f)`, and its intervals are widened to match.
 
     Parameters
     ----------
@@ -164,11 +197,16 @@ def fit_dwell_times(
         By default all bonds ruptured.
     dead_time
         The shortest time that could be detected: one number, or a column.
+    resolution
+        The length :math:`d` of a frame, if times were counted in frames. A time of :math:`n`
+        frames, from :math:`n = 1`, has the probability
+        :math:`(1 - e^{-\kappa d})\, e^{-\kappa d (n - 1)}`. Give the times as :math:`n d`.
 
     Warns
     -----
     RuntimeWarning
-        If the law does not describe the data, or a parameter is undetermined.
+        If the law does not describe the data, the times are not exponential or are too coarse to
+        go without ``resolution``, or a parameter is undetermined.
 
     Examples
     --------
@@ -183,23 +221,29 @@ def fit_dwell_times(
         {"force": force, "time": time, "dead_time": dead_time, "ruptured": ruptured}
     )
     opened = check_events(end, start, flags, "time", "dead_time")
-    return _fit(law, guess, DwellTimes(f, start, end, opened))
+    frame = 0.0 if resolution is None else check.number("resolution", resolution)
+    if frame:
+        start, end = whole_frames(start, end, opened, frame)
+    return _fit(law, guess, DwellTimes(f, start, end, opened, frame))
 
 
 def fit_rupture_forces(
     law: Form[L],
     force: ArrayLike,
-    loading_rate: ArrayLike,
+    loading_rate: ArrayLike | None = None,
     *,
+    speed: ArrayLike | None = None,
+    tether: Callable[[Any], Any] | None = None,
     ruptured: ArrayLike | None = None,
     min_force: ArrayLike = 0,
     guess: Guess = None,
 ) -> Fit[L]:
-    r"""Fit a law to the forces at which single bonds broke under steady ramps, in any units.
+    r"""Fit a law to the forces at which single bonds broke when pulled, in any units.
 
     It maximises :math:`\sum \{\ln[\kappa(F_\mathrm{rup})/r] -
     \int_{F_\mathrm{min}}^{F_\mathrm{rup}} \kappa(f)\,df / r\}`, a sum over bonds. A bond that was
-    still closed adds only the integral.
+    still closed adds only the integral. At a constant speed :math:`v` through a tether of stiffness
+    :math:`k(f)`, the loading rate :math:`r = v\,k(f)` goes inside the integral.
 
     Parameters
     ----------
@@ -208,7 +252,10 @@ def fit_rupture_forces(
     force
         The rupture force of each bond, or the last force on one that stayed closed.
     loading_rate
-        Force per time: a column, or one number for all.
+        Force per time, if it is constant during each pull: a column, or one number for all.
+    speed, tether
+        In place of ``loading_rate``: the speed of each pull, or one for all; and a :class:`Tether`,
+        or any function that gives the stiffness at a force. For a ``Tether``, use pN and nm.
     ruptured
         A column that is False or 0 where the bond was still closed when the ramp ended.
         By default all bonds ruptured.
@@ -230,11 +277,19 @@ def fit_rupture_forces(
     1.9, 10.1
     """
     ruptured = 1 if ruptured is None else ruptured
-    end, rate, start, flags = check_columns(
-        {"force": force, "loading_rate": loading_rate, "min_force": min_force, "ruptured": ruptured}
+    if (loading_rate is None) == (speed is None) or (speed is None) != (tether is None):
+        raise TypeError("give either loading_rate, or both speed and tether")
+    if tether is not None and (not callable(tether) or isinstance(tether, type)):
+        raise TypeError(
+            f"tether={tether!r} is no function of force; give Tether(contour_length, "
+            "persistence_length), or for a plain spring loading_rate=speed * stiffness"
+        )
+    name, pace = ("loading_rate", loading_rate) if speed is None else ("speed", speed)
+    end, setting, start, flags = check_columns(
+        {"force": force, name: pace, "min_force": min_force, "ruptured": ruptured}
     )
     opened = check_events(end, start, flags, "force", "min_force")
-    return _fit(law, guess, Pulls(rate, start, end, opened))
+    return _fit(law, guess, Pulls(setting, start, end, opened, tether))
 
 
 def effective_events(lifetime: ArrayLike, error: ArrayLike) -> Floats:

@@ -8,38 +8,51 @@ and how long bonds were watched there:
 
 A dwell time adds one opening and its duration at its force. A mean m of n dwell times adds n and
 n m. A bond pulled at the loading rate r spends df / r at every force on the way to its rupture.
+Through a tether of stiffness s(f), at the speed v, the loading rate is v s(f).
 """
 
-import itertools
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import exprel, gammaln
 
+from .. import _checks as check
 from .._checks import Bools, Floats, Ints
 
 LogRate: TypeAlias = Callable[[Floats], Floats]  # ln k at an array of forces
 
 # Simpson's rule on this many cells errs by 1e-6 for an off-rate that spans 25 decades.
 _CELLS = 256
+# A long tether is softest below this share of the largest force, and bonds spend much time there.
+_LEAST_FORCE = 1e-7
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Openings and time watched, ``[force]``, in rising order of force."""
+    """Openings and time watched, ``[force]``, in rising order of force.
+
+    If times were counted in frames of the length ``frame``, a bond opens in its last frame with
+    the chance 1 - exp(-k frame), and only the frames before that one count as watched.
+    """
 
     force: Floats
     openings: Floats
     watched: Floats
+    frame: float = 0.0
 
     def score(self, log_rate: Floats) -> tuple[float, Floats, Floats]:
         """-2 ln L, and half its first and second derivative by each ln k."""
         expected = self.watched * np.exp(log_rate)
-        cost = 2 * (expected.sum() - self.openings @ log_rate)
-        return cost, expected - self.openings, expected
+        if not self.frame:
+            cost = 2 * (expected.sum() - self.openings @ log_rate)
+            return cost, expected - self.openings, expected
+        per_frame = self.frame * np.exp(log_rate)
+        cost = 2 * (expected.sum() - self.openings @ np.log(-np.expm1(-per_frame)))
+        slope = 1 / exprel(per_frame)  # of that logarithm by ln k
+        curvature = slope * (slope + per_frame - 1)
+        return cost, expected - self.openings * slope, expected + self.openings * curvature
 
     def thinned(self, bins: int) -> "Tally":
         """A shorter tally with nearly the same score.
@@ -63,13 +76,15 @@ class Tally:
             np.append(opened_at, watched_at),
             np.append(openings, np.zeros(watched.size)),
             np.append(np.zeros(openings.size), watched),
+            self.frame,
         )
 
 
-def _tally(force: Floats, openings: Floats | Bools, watched: Floats) -> Tally:
+def _tally(force: Floats, openings: Floats | Bools, watched: Floats, frame: float = 0) -> Tally:
     """Add up the rows that share a force."""
     distinct, index = np.unique(force, return_inverse=True)
-    return Tally(distinct, *(np.bincount(index, w).astype(float) for w in (openings, watched)))
+    opened, time = (np.bincount(index, w).astype(float) for w in (openings, watched))
+    return Tally(distinct, opened, time, frame)
 
 
 @dataclass(frozen=True)
@@ -96,7 +111,7 @@ class Squares:
         return self.force, self.lifetime, self.error
 
 
-def _deviance(seen: Floats, expected: Floats) -> float:
+def deviance(seen: Floats, expected: Floats) -> float:
     """Chi-squared for counts, with Bartlett's correction for small ones."""
     ratio = np.maximum(expected / seen, np.finfo(float).tiny)
     return float(np.sum(2 * seen * (ratio - 1 - np.log(ratio)) / (1 + 1 / (6 * seen))))
@@ -126,10 +141,10 @@ class Means:
         constant = np.sum(n * np.log(n * self.lifetime) - np.log(self.lifetime) - gammaln(n))
         return float(constant - tally.score(log_rate(tally.force))[0] / 2)
 
-    def misfit(self, log_rate: LogRate) -> tuple[float, int]:
-        """Chi-squared, and the number of its terms."""
+    def misfit(self, log_rate: LogRate) -> float:
+        """Chi-squared, with one term for each row."""
         expected = self.events * self.lifetime * np.exp(log_rate(self.force))
-        return _deviance(self.events, expected), self.force.size
+        return deviance(self.events, expected)
 
     def lifetimes(self) -> tuple[Floats, Floats, Floats]:
         """Force, mean lifetime and its standard error, to set beside a law."""
@@ -150,6 +165,15 @@ class Events:
         """The force on each bond at its end."""
         raise NotImplementedError
 
+    @property
+    def bins(self) -> int:
+        """In how many bins of force to show mean lifetimes. Both bins and counts grow with data."""
+        return max(6, round(1.5 * self.ruptured.sum() ** (1 / 3)))
+
+    def rows(self, index: Bools | Ints) -> Self:
+        columns = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **{name: column[index] for name, column in columns.items()})
+
     def tally(self) -> Tally:
         raise NotImplementedError
 
@@ -161,63 +185,72 @@ class Events:
         tally = self.tally()
         return float(-tally.score(log_rate(tally.force))[0] / 2)
 
-    def misfit(self, log_rate: LogRate) -> tuple[float, int]:
-        """Chi-squared, and the number of its terms.
-
-        Under the right law, bonds open at the rate 1 on a clock that shows their own hazard. We
-        count openings by setting, and early to late on that clock. That reveals both a wrong trend
-        with force and a wrong shape of the distribution.
-        """
-        hazard = self.hazard(log_rate, self.end)
-        # With this many groups of each kind, both the cells and their counts grow with the data.
-        side = max(1, round(self.ruptured.sum() ** 0.25))
-        group, seen, expected = groups(self.setting, side), [], []
-        for i in range(group.max() + 1):
-            clock = hazard[group == i]
-            opened = clock[self.ruptured[group == i]]
-            if opened.size:
-                cuts = np.quantile(opened, np.arange(1, side) / side, method="lower")
-                edges = [-math.inf, *np.unique(cuts[cuts < opened.max()]), math.inf]
-                for low, high in itertools.pairwise(edges):
-                    seen.append(np.count_nonzero((low < opened) & (opened <= high)))
-                    expected.append(np.sum(np.clip(clock, low, high) - max(low, 0)))
-        return _deviance(np.array(seen), np.array(expected)), len(seen)
-
     def lifetimes(self) -> tuple[Floats, Floats, Floats]:
         """Time watched per opening, in bins of force: force, that lifetime, and its error."""
         tally, opened = self.tally(), self.force[self.ruptured]
-        group = groups(opened, max(6, round(1.5 * opened.size ** (1 / 3))))
+        group = groups(opened, self.bins)
         tops = [opened[group == i].max() for i in range(group.max())]
         index = np.searchsorted(tops, tally.force)
         count, watched = np.bincount(index, tally.openings), np.bincount(index, tally.watched)
         force = np.bincount(index, tally.openings * tally.force) / count
+        if tally.frame:  # the lifetime at which that share of all frames ends in an opening
+            with np.errstate(divide="ignore"):
+                watched = count * tally.frame / np.log1p(count * tally.frame / watched)
         return force, watched / count, watched / count**1.5
 
 
+@dataclass(frozen=True)
 class DwellTimes(Events):
-    """The setting is a force. Start and end are times."""
+    """The setting is a force. Start and end are times.
+
+    With a ``resolution``, a bond that ruptured did so within that time before its end.
+    """
+
+    resolution: float = 0.0
 
     @property
     def force(self) -> Floats:
         return self.setting
 
     def tally(self) -> Tally:
-        return _tally(self.setting, self.ruptured, self.end - self.start)
+        watched = np.maximum(self.end - self.resolution * self.ruptured - self.start, 0)
+        return _tally(self.setting, self.ruptured, watched, self.resolution)
 
     def hazard(self, log_rate: LogRate, end: Floats) -> Floats:
         return np.exp(log_rate(self.setting)) * np.maximum(end - self.start, 0)
 
 
+@dataclass(frozen=True)
 class Pulls(Events):
-    """The setting is a loading rate. Start and end are forces."""
+    """The setting is a loading rate, or with a tether a speed. Start and end are forces."""
+
+    tether: Callable[[Any], Any] | None = None
 
     @property
     def force(self) -> Floats:
         return self.end
 
+    def _stiffness(self, force: Floats) -> Floats:
+        """The loading rate at these forces, divided by the setting."""
+        if self.tether is None:
+            return np.ones(force.size)
+        try:
+            result = self.tether(force.copy())
+        except (TypeError, ValueError):  # written for one number
+            result = [self.tether(f) for f in force.tolist()]
+        stiffness = np.broadcast_to(check.real_array("the tether's result", result), force.shape)
+        if not (good := np.isfinite(stiffness) & (stiffness > 0)).all():
+            raise ValueError(
+                f"the tether gives {stiffness[~good][0]:g} at the force {force[~good][0]:g}; it "
+                "must give a finite stiffness above 0 at every force from min_force on"
+            )
+        return stiffness
+
     def _cells(self, *forces: Floats) -> tuple[Floats, Floats, Floats]:
         """Edges, middles and widths of small cells, with an edge at every start and at forces."""
         grid = np.linspace(self.start.min(), self.end.max(), _CELLS + 1)
+        if self.tether is not None:
+            grid = np.append(grid, np.geomspace(_LEAST_FORCE, 1, _CELLS) * grid[-1]).clip(grid[0])
         edges = np.unique(np.concatenate([grid, self.start, *forces]))
         return edges, (edges[1:] + edges[:-1]) / 2, np.diff(edges)
 
@@ -234,19 +267,21 @@ class Pulls(Events):
         force = np.concatenate([self.end, edges[:-1], middles, edges[1:]])
         # Simpson's rule shares that time among the cell's two edges and its middle.
         watched = np.concatenate([np.zeros(self.end.size), time / 6, 4 * time / 6, time / 6])
-        return _tally(force, np.pad(self.ruptured, (0, 3 * time.size)), watched)
+        openings = np.pad(self.ruptured, (0, 3 * time.size))
+        return _tally(force, openings, watched / self._stiffness(force))
 
     def hazard(self, log_rate: LogRate, end: Floats) -> Floats:
         edges, middles, widths = self._cells(end.ravel())
-        rate = np.exp(log_rate(edges))
-        steps = widths * (rate[:-1] + 4 * np.exp(log_rate(middles)) + rate[1:]) / 6
+        at_edges, at_middles = (np.exp(log_rate(f)) / self._stiffness(f) for f in (edges, middles))
+        steps = widths * (at_edges[:-1] + 4 * at_middles + at_edges[1:]) / 6
         integral = np.append(0, np.cumsum(steps))
         before, after = (integral[np.searchsorted(edges, force)] for force in (self.start, end))
         return np.maximum(after - before, 0) / self.setting
 
     def log_likelihood(self, log_rate: LogRate) -> float:
         """With the factors 1 / r that turn a density in time into one in force."""
-        return super().log_likelihood(log_rate) - float(np.log(self.setting[self.ruptured]).sum())
+        loading_rate = self.setting * self._stiffness(self.end)
+        return super().log_likelihood(log_rate) - float(np.log(loading_rate[self.ruptured]).sum())
 
 
 Measurements: TypeAlias = Means | Events | Squares

@@ -50,9 +50,8 @@ class Region:
 
     def __init__(self, family: Family, data: Tally | Squares) -> None:
         self.family, self.data = family, data.thinned(_FEW_BINS)
-        self.dof = math.inf
-        if isinstance(data, Squares) and data.error is None:
-            self.dof = data.force.size - len(family.names)
+        self._unknown_errors = isinstance(data, Squares) and data.error is None
+        self.dof = data.force.size - len(family.names) if self._unknown_errors else math.inf
         rough = sorted((self.descend(x, _CLOSE) for x in family.starts()), key=itemgetter(1))
         # Starts that end at about the same cost have found the same valley.
         distinct: dict[float, Floats] = {}
@@ -70,7 +69,11 @@ class Region:
 
     def _variance(self, cost: float) -> float:
         """The extra cost of one standard deviation. Without errors, the scatter tells it."""
-        return 1.0 if self.dof == math.inf else max(cost / self.dof, LEAST_VARIANCE)
+        return max(cost / self.dof, LEAST_VARIANCE) if self._unknown_errors else 1.0
+
+    def widen(self, dispersion: float, dof: float) -> None:
+        """Allow for data that scatter more than the likelihood assumes (quasi-likelihood)."""
+        self.variance, self.dof, self._outlines = dispersion, dof, {}
 
     @np.errstate(all="ignore")
     def cost(self, x: Floats) -> float:

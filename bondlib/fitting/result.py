@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .. import _drawing as drawing
 from .._checks import Floats
-from .._public import Public
+from .._public import Public, call_ufunc
 from ..model.laws import Catch, Dudko, Law, Slip
 from . import cautions, figures, uncertainty
-from .measurements import Events, Pulls, Squares
+from .measurements import DwellTimes, Pulls, Squares
 from .region import quantile
 from .source import Source, Stored
 
@@ -88,9 +88,11 @@ class Fit(Generic[L], metaclass=Public):
         ``Slip`` or ``Catch``, those that the data do not fix to within a factor of e.
     chi2, dof
         The misfit and its degrees of freedom, which are about equal for the right law. For means
-        with neither errors nor events, ``chi2`` is just the sum of squared log residuals.
+        with neither errors nor events, ``chi2`` is just the sum of squared log residuals. For
+        dwell times that are not exponential, it tests their mean alone.
     aic
-        Akaike's criterion. Of two fits to the same data, the lower is the better.
+        Akaike's criterion. Of two fits to the same data, the lower is the better. If dwell
+        times scatter more than an exponential, it charges as much more for each parameter.
     log_covariance
         Covariance of the parameters' natural logarithms, in the law's order of arguments.
     force, lifetime, error
@@ -124,11 +126,16 @@ class Fit(Generic[L], metaclass=Public):
     cautions: tuple[str, ...] = ()
     # None for a least-squares fit of Slip or Catch, whose other fields hold all of its data.
     _source: Stored | None = field(default=None, repr=False)
+    # The dispersion of dwell times, and its degrees of freedom.
+    _scatter: tuple[float, float] = field(default=(1.0, math.inf), repr=False)
+    # So many cautions at the end are about single parameters, and need not harm a prediction.
+    # In pickles of format 2 it is None, and there is one if a parameter is undetermined.
+    _harmless: int | None = field(default=None, repr=False)
 
     @property
     def log_likelihood(self) -> float:
         fitted = len(self.standard_errors) + (self.error is None)  # the scatter counts as one
-        return fitted - self.aic / 2
+        return fitted * self._scatter[0] - self.aic / 2
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -146,11 +153,7 @@ class Fit(Generic[L], metaclass=Public):
         if self._source is not None:
             return uncertainty.profile_intervals(self._origin.region, level)
         width = quantile(level, self.dof if self.error is None else math.inf)
-        intervals = {}
-        for name, value in self.parameters.items():
-            factor = math.exp(width * self.standard_errors[name] / value)
-            intervals[name] = (value / factor, value * factor)
-        return intervals
+        return uncertainty.curvature_intervals(self.parameters, self.standard_errors, width)
 
     def predict(self, function: Callable[[L], ArrayLike], *, level: float = 0.95) -> Prediction:
         """Compute anything from the law, with the interval that the fit's uncertainty gives it.
@@ -172,21 +175,24 @@ class Fit(Generic[L], metaclass=Public):
         -----
         RuntimeWarning
             If the law does not describe the data, if the data set no limit, or if the result rests
-            on forces that were not measured: doubling the off-rate there would move it by 5%.
+            on forces that were not measured: a faster or a gentler law there would move it by 5%.
         """
         level = _level(level)
         if not callable(function):
             raise TypeError(f"function={function!r} cannot be called; give lambda law: ...")
         best = check.real_array("the function's result", function(self.law))
         evaluate = uncertainty.for_allowed_laws(function, best.shape)
-        region, forces = self._origin.region, self._origin.data.force
+        region = self._origin.region
         rows, is_open = uncertainty.prediction_range(region, evaluate, best.ravel(), level)
 
-        # A fit's last caution names any undetermined parameters. They need not harm a prediction.
-        reasons = list(self.cautions[:-1] if self.undetermined else self.cautions)
+        harmless = bool(self.undetermined) if self._harmless is None else self._harmless
+        reasons = list(self.cautions[: len(self.cautions) - harmless])
         if is_open:
             reasons.append("the data set no limit on one side; measure over more forces")
-        reasons += cautions.extrapolation(evaluate, self.law, best.ravel(), forces)
+        forces = self._origin.data.force
+        outermost = self.lifetime[[self.force.argmin(), self.force.argmax()]]
+        rates = 1 / np.maximum(outermost, np.finfo(float).tiny)  # coarse frames can make one 0
+        reasons += cautions.extrapolation(evaluate, self.law, best.ravel(), forces, rates)
         cautions.give(reasons)
         value, low, high = (row.reshape(best.shape)[()] for row in rows)
         return Prediction(value, low, high, level, tuple(reasons))
@@ -210,7 +216,7 @@ class Fit(Generic[L], metaclass=Public):
         ]
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw lifetime against force, or for rupture forces their distributions by loading rate.
+        """Draw lifetime against force, or for rupture forces their distributions by rate or speed.
 
         A second fit adds its curves to the same axes.
         """
@@ -221,13 +227,15 @@ class Fit(Generic[L], metaclass=Public):
         return ax
 
     def plot_distributions(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the distributions of single events, by force or loading rate, beside the law's."""
+        """Draw the distributions of single events, by force, rate or speed, beside the law's."""
         data = self._origin.data
-        if not isinstance(data, Events):
+        if not isinstance(data, DwellTimes | Pulls):
             raise ValueError("this fit is to means, which have no distribution to draw; use plot")
         ax = drawing.axes(ax)
-        draw = figures.histograms if isinstance(data, Pulls) else figures.survival_curves
-        draw(ax, self._label, self._log_rate, data)
+        if isinstance(data, Pulls):
+            figures.histograms(ax, self._label, self._log_rate, data)
+        else:
+            figures.survival_curves(ax, self._label, self._log_rate, data)
         return ax
 
     def __str__(self) -> str:
@@ -263,7 +271,9 @@ class Fit(Generic[L], metaclass=Public):
 
     @property
     def _name(self) -> str:
-        function = self.law.func if isinstance(self.law, functools.partial) else type(self.law)
+        function: Any = type(self.law)
+        if isinstance(self.law, functools.partial):
+            function = self.law.args[0] if self.law.func is call_ufunc else self.law.func
         return getattr(function, "__name__", "law").strip("<>")
 
     @property
@@ -274,7 +284,10 @@ class Fit(Generic[L], metaclass=Public):
     def _origin(self) -> Source:
         if self._source is None:
             return Source(type(self.law), None, Squares(self.force, self.lifetime, self.error))
-        return Source.restore(self._source)
+        source = Source.restore(self._source)
+        if self._scatter[0] > 1:
+            source.region.widen(*self._scatter)
+        return source
 
     def _log_rate(self, force: Floats) -> Floats:
         if isinstance(self.law, Slip | Catch | Dudko):

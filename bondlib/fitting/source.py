@@ -13,7 +13,8 @@ from .measurements import DwellTimes, Events, Means, Measurements, Pulls, Square
 from .region import Region
 
 #: The law and the guess as they were given, the kind of data, and its columns by name. Pickles hold
-#: this tuple, so the words below and the fields of the measurements can never change.
+#: this tuple, so the words below and the fields of the measurements can never change. A new
+#: field needs a default.
 Stored: TypeAlias = tuple[Any, Any, str, dict[str, Any]]
 _KINDS: dict[str, type[Measurements]] = {
     "errors": Squares,
@@ -48,6 +49,8 @@ class Source:
             typical_rate = math.exp(-np.log(scored.lifetime).mean())
         else:
             typical_rate = scored.openings.sum() / scored.watched.sum()
+        if not scored.force.any() and self.guess is None:  # no force sets a built-in law's scale
+            self._check_enough(2)
         family = family_of(self.law, self.guess, scored.force, typical_rate)
         self._check_enough(len(family.names))
         return Region(family, scored)

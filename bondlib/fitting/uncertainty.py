@@ -10,11 +10,12 @@ from .. import _checks as check
 from .._checks import Bools, Floats
 from .._work.warning import holding_warnings
 from ..model.laws import Law
-from .families import Barriers
+from .families import COORDINATE_STEP, Barriers, OwnLaws
 from .region import Region
 
 _DERIVATIVE_STEP = 1e-7  # in a coordinate; it is well below the least slope of a law
 _UNBOUNDED = 1e6  # a standard error of a coordinate that stands in for an infinite one
+_NO_SLOPE, _CLEAR_STEP = 1e-3, 0.1  # changes of ln k for a change of 1 in a coordinate
 _UNSETTLED = 0.01  # a prediction that moves by this share beyond a wall has no limit there
 
 
@@ -37,6 +38,27 @@ def open_ended(region: Region) -> Bools:
     return (np.isinf(ends) | (ends == 0)).any(axis=0)
 
 
+@np.errstate(all="ignore")
+def stuck(region: Region) -> Bools:
+    """The parameters that change a user's law only in steps, such as the edge in an ``if``.
+
+    The search follows slopes, so it cannot move those.
+    """
+    family, best, force = region.family, region.best, region.data.force
+    if not isinstance(family, OwnLaws):
+        return np.zeros(best.size, bool)
+    here = family.log_rate(best, force)
+
+    def slopes(step: float) -> Floats:
+        """The largest change of ln k at any force, per step, [direction, coordinate]."""
+        moves = step * np.array([np.eye(best.size), -np.eye(best.size)])
+        moved = np.array([[family.log_rate(best + move, force) for move in way] for way in moves])
+        return abs(moved - here).max(axis=2) / step
+
+    level = slopes(COORDINATE_STEP).min(axis=0) < _NO_SLOPE
+    return level & (slopes(1).max(axis=0) > _CLEAR_STEP)
+
+
 def profile_intervals(region: Region, level: float) -> dict[str, tuple[float, float]]:
     """The range of each parameter over the laws that the data allow."""
     family = region.family
@@ -45,9 +67,18 @@ def profile_intervals(region: Region, level: float) -> dict[str, tuple[float, fl
         # The outline finds the ends of each coordinate, but the barrier is not one of those.
         _, extremes = region.extremes(lambda x: family.values(x)[2:], level)
         points += list(extremes[:, 0])
+    points += [np.where(stuck(region), wall, region.best) for wall in (family.lower, family.upper)]
     ends = [family.limits(x) for x in points]
     lows, highs = np.min(ends, axis=0).tolist(), np.max(ends, axis=0).tolist()
     return dict(zip(family.names, zip(lows, highs, strict=True), strict=True))
+
+
+def curvature_intervals(
+    values: dict[str, float], errors: dict[str, float], width: float
+) -> dict[str, tuple[float, float]]:
+    """Intervals of ``width`` standard errors to each side, in each parameter's logarithm."""
+    factors = {name: math.exp(width * errors[name] / value) for name, value in values.items()}
+    return {name: (value / factors[name], value * factors[name]) for name, value in values.items()}
 
 
 def for_allowed_laws(

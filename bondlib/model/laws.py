@@ -64,7 +64,7 @@ class PathwayLaw(BuiltInLaw):
         return log_pathway_sum(self._pathways, force)
 
 
-def _force_scale(name: str, distance: float, temperature: float) -> float:
+def thermal_force(name: str, distance: float, temperature: float) -> float:
     """kT over a barrier's distance, in pN. The checks catch degrees Celsius, and metres."""
     kelvin = check.number("temperature", temperature, positive=True)
     if kelvin < 150:
@@ -112,7 +112,7 @@ class Slip(PathwayLaw, metaclass=Public):
         >>> print(f"{law.force_scale:.2f} pN")
         10.29 pN
         """
-        return cls(off_rate, _force_scale("distance", distance, temperature))
+        return cls(off_rate, thermal_force("distance", distance, temperature))
 
     @property
     def _pathways(self) -> Floats:
@@ -178,8 +178,8 @@ class Catch(PathwayLaw, metaclass=Public):
         return cls(
             slip_rate,
             catch_rate,
-            _force_scale("slip_distance", slip_distance, temperature),
-            _force_scale("catch_distance", catch_distance, temperature),
+            thermal_force("slip_distance", slip_distance, temperature),
+            thermal_force("catch_distance", catch_distance, temperature),
         )
 
     @property

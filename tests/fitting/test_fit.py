@@ -3,12 +3,27 @@
 import functools
 import math
 import pickle
-import warnings
 from dataclasses import astuple
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
+from experiments import (
+    CATCH,
+    DUDKO,
+    FITS,
+    FORCES,
+    SLIP,
+    assert_covers,
+    cluster_of,
+    dwell_times,
+    holds,
+    means,
+    quiet,
+    rupture_forces,
+    table,
+)
 from matplotlib.figure import Figure
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid, quad
@@ -16,34 +31,6 @@ from scipy.optimize import brentq, minimize, minimize_scalar
 from scipy.special import lambertw
 
 import bondlib as bl
-
-SLIP, CATCH, DUDKO = bl.Slip(2, 10), bl.Catch(0.2, 4, 15, 3), bl.Dudko(0.01, 4, 15)
-FORCES = [1, 3, 6, 10, 15, 22, 30, 40]
-quiet = functools.partial(warnings.catch_warnings, action="ignore", category=RuntimeWarning)
-
-
-def dwell_times(law, size, rng):
-    """An instrument that misses the first 0.01 s, and gives up after 1.5 s."""
-    force = rng.choice(FORCES, size) * rng.uniform(0.9, 1, size)
-    time = 0.01 + rng.exponential(1 / law(force))
-    return {"force": force, "time": time.clip(max=1.5), "ruptured": time < 1.5, "dead_time": 0.01}
-
-
-def rupture_forces(law, size, rng):
-    """An instrument that sees ruptures from 2 pN on, and stops pulling at 45 pN."""
-    grid, rate = np.linspace(2, 45, 10_001), 10 ** rng.uniform(0, 2.5, size)
-    integral = cumulative_trapezoid(law(grid), grid, initial=0)
-    force = np.interp(rate * rng.exponential(size=size), integral, grid)
-    return {"force": force, "loading_rate": rate, "ruptured": force < 45, "min_force": 2}
-
-
-def means(law, size, rng):
-    force = np.linspace(0, 40, 10)
-    lifetime = rng.gamma(size / 10, 10 / size / law(force))
-    return {"force": force, "lifetime": lifetime, "events": size // 10}
-
-
-FITS = {dwell_times: bl.fit_dwell_times, rupture_forces: bl.fit_rupture_forces, means: bl.fit_law}
 
 
 def log_likelihood(law, data):
@@ -58,14 +45,6 @@ def log_likelihood(law, data):
     integrals = np.array([quad(law, data["min_force"], end)[0] for end in force])
     rate = data["loading_rate"]
     return np.sum(data["ruptured"] * np.log(law(force) / rate) - integrals / rate)
-
-
-def table(rows):
-    return np.array([row.split(",") for row in rows.split()], float).T
-
-
-def cluster_of(law):
-    return bl.Cluster([bl.Population(8, 1, law)])
 
 
 @pytest.mark.parametrize("law", [SLIP, CATCH, DUDKO])
@@ -90,17 +69,6 @@ def test_fits_are_the_same_in_any_units(law):
     fit = bl.fit_rupture_forces(type(law), **data)
     other = bl.fit_rupture_forces(type(law), **{k: v * newtons[k] for k, v in data.items()})
     assert other.law(np.array(FORCES) * 1e-12) == pytest.approx(fit.law(FORCES) / 1e3, rel=1e-5)
-
-
-def assert_covers(hits, level, trials):
-    """Intervals held the truth about as often as they claim: not too seldom, and not always."""
-    margin = 3 * math.sqrt(level * (1 - level) / trials)
-    assert level + margin < 1, "too few trials to tell honest intervals from endless ones"
-    assert np.mean(hits) == pytest.approx(level, abs=margin)
-
-
-def holds(fit, law, level):
-    return [a < getattr(law, name) < b for name, (a, b) in fit.intervals(level=level).items()]
 
 
 @pytest.mark.parametrize(("size", "trials"), [(50, 150), (5000, 60)])
@@ -211,14 +179,12 @@ def test_single_events_passed_as_means_are_sent_to_their_own_fit():
 def test_a_law_that_does_not_describe_the_data_is_called_out():
     rng = np.random.default_rng(7)
     force, mean, error = table("2,.2,.01 5,.6,.01 9,1.2,.01 14,.4,.01 20,.35,.01 30,.3,.01")
-    two_kinds = np.repeat([5, 15], 200), rng.exponential(np.tile([0.1, 1], 200))
     grid = np.linspace(0, 40, 30)
     for fit_to in (
         lambda: bl.fit_law(bl.Catch, force, mean, error),
         lambda: bl.fit_law(bl.Catch, force, mean, events=100),
         lambda: bl.fit_law(bl.Slip, grid, 1 / CATCH(grid)),
         lambda: bl.fit_dwell_times(bl.Slip, **dwell_times(CATCH, 300, rng)),
-        lambda: bl.fit_dwell_times(bl.Slip, *two_kinds),  # the right means, but not exponential
         lambda: bl.fit_rupture_forces(bl.Slip, rng.normal(np.tile([10, 35], 200), 2), 30),
     ):
         with pytest.warns(RuntimeWarning, match="does not describe the data"):
@@ -296,7 +262,9 @@ def test_the_interval_of_a_barrier_spans_its_profile():
 
 
 def test_a_prediction_says_where_the_data_end():
-    fit = bl.fit_law(bl.Slip, *table("2,.20,.02 6,.19,.02 10,.18,.02 15,.17,.02 20,.15,.02"))
+    with pytest.warns(RuntimeWarning, match=r"allow force_scale from 32\.\d to inf"):
+        fit = bl.fit_law(bl.Slip, *table("2,.20,.02 6,.19,.02 10,.18,.02 15,.17,.02 20,.15,.02"))
+    assert fit.intervals()["force_scale"] == pytest.approx((23, 190), rel=0.02)
     with pytest.warns(RuntimeWarning, match="no limit.*data end at a force of 20"):
         strength = fit.predict(lambda law: bl.critical_force(cluster_of(law)))
 
@@ -387,7 +355,16 @@ def test_values_with_units_are_refused_by_name(measure):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"force": [1, -2, -3, 4]}, r"force\[1\]=-2 in row 1 .* and 1 more"),
+        ({"force": [1, -2, -3, 4]}, r"force\[1\]=-2 in row 1 .* and 1 more.*each direction apart"),
+        ({"force": [0, 0, 0, 0]}, "too few"),
+        ({"force": [0, 0, 0, 0], "law": bl.Dudko}, "too few"),
+        ({"resolution": -1}, "resolution=-1"),
+        ({"resolution": 0.7}, "no whole number of frames"),
+        ({"resolution": 1, "time": [3, 2, 1, 0]}, r"time\[3\]=0.*counts as one frame"),
+        ({"resolution": 1, "time": [1, 1, 1, 1]}, "outlasted its first frame"),
+        ({"law": functools.partial(bl.Slip, 1, 2)}, "fixes every parameter"),
+        ({"law": functools.partial(bl.Slip, -1)}, "off_rate=-1"),
+        ({"law": functools.partial(bl.Slip, rate=1)}, "rate"),
         ({"dead_time": 1.5}, r"time\[3\]=1 .*below dead_time"),
         ({"ruptured": [1, 2, 1, 1]}, r"ruptured\[1\]=2"),
         ({"ruptured": False}, "no bond ruptured"),
@@ -401,3 +378,103 @@ def test_values_with_units_are_refused_by_name(measure):
 def test_bad_input_is_named(change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         bl.fit_dwell_times(**{"law": bl.Slip, "force": [1, 2, 3, 4], "time": [4, 3, 2, 1]} | change)
+
+
+@pytest.mark.parametrize(
+    ("law", "fixed"),
+    [
+        (SLIP, ["off_rate"]),
+        (SLIP, ["force_scale"]),
+        (CATCH, ["catch_scale"]),
+        (CATCH, ["slip_rate", "catch_rate", "slip_scale"]),
+        (DUDKO, ["barrier"]),
+        (DUDKO, ["force_scale"]),
+    ],
+)
+def test_a_fixed_parameter_stays_fixed(law, fixed):
+    data = means(law, 5000, np.random.default_rng(18))
+    form = functools.partial(type(law), **{name: 1.1 * getattr(law, name) for name in fixed})
+    with quiet():
+        fit = bl.fit_law(form, **data)
+    free = list(fit.parameters)
+    assert not set(free) & set(fixed)
+    assert fit.dof == 10 - len(free)
+
+    def law_of(logs):
+        return form(**dict(zip(free, np.exp(logs), strict=True)))
+
+    start = np.log([getattr(law, name) for name in free])
+    best = minimize(lambda x: -log_likelihood(law_of(x), data), start, method="Nelder-Mead")
+    assert astuple(fit.law) == pytest.approx(astuple(law_of(best.x)), rel=1e-3)
+    assert pickle.loads(pickle.dumps(fit)).intervals() == fit.intervals()
+
+
+def test_a_parameter_may_be_fixed_by_position():
+    data = means(bl.Slip(0.5, 10), 1000, np.random.default_rng(19))
+    fit = bl.fit_law(functools.partial(bl.Slip, 0.5), **data)
+    assert fit.law.off_rate == 0.5
+    assert fit.law == bl.fit_law(functools.partial(bl.Slip, off_rate=0.5), **data).law
+    assert {law.off_rate for law in fit.sample_laws(3, rng=1)} == {0.5}
+
+
+@pytest.mark.parametrize("signatures", [[], [["f8(f8, f8, f8)"]]])
+def test_a_ufunc_is_a_law(signatures):
+    data = dwell_times(SLIP, 100, np.random.default_rng(8))
+    guess = {"slope": 1, "rate": 100}  # not in the order of the arguments
+    fit = bl.fit_dwell_times(numba.vectorize(*signatures)(bell), **data, guess=guess)
+    assert fit.law(7) == pytest.approx(bl.fit_dwell_times(bl.Slip, **data).law(7), rel=1e-5)
+    assert str(fit).startswith("bell fit")
+    assert pickle.loads(pickle.dumps(fit)).law(7) == fit.law(7)
+
+
+def test_a_parameter_that_the_search_cannot_move_is_not_reported_as_fitted():
+    def step(force, a, b, edge):
+        return np.where(force < edge, a, b)
+
+    rng = np.random.default_rng(20)
+    force = rng.uniform(0, 30, 500)
+    time = rng.exponential(1 / step(force, 1, 3, 12))
+    with pytest.warns(RuntimeWarning, match="could not move edge,"):
+        fit = bl.fit_dwell_times(step, force, time, guess={"a": 1, "b": 2, "edge": 14})
+    assert fit.undetermined == ("edge",)
+    assert fit.intervals()["edge"] == (0, math.inf)
+    assert "edge        not determined" in str(fit)
+    with pytest.warns(RuntimeWarning, match="could not move edge,"):
+        fit.predict(lambda law: law(13))
+
+
+def test_a_prediction_may_read_the_parameters():
+    fit = bl.fit_law(bl.Slip, **means(SLIP, 1000, np.random.default_rng(21)))
+    ends = np.transpose(list(fit.intervals().values()))
+    for function in astuple, lambda law: [law.off_rate, law.force_scale]:
+        prediction = fit.predict(function)
+        assert np.array([prediction.low, prediction.high]) == pytest.approx(ends, rel=2e-3)
+    with pytest.warns(RuntimeWarning, match="rests on forces above"):
+        fit.predict(lambda law: law(60) / law.off_rate)
+
+
+@pytest.mark.parametrize("log10", [False, True])
+def test_a_prediction_beyond_the_data_says_so_whatever_the_law_does_there(log10):
+    scales = []
+    for seed in range(14, 19):
+        rng = np.random.default_rng(seed)
+        force = rng.uniform(0, 6, 500)
+        with quiet():
+            fit = bl.fit_dwell_times(bl.Catch, force, rng.exponential(1 / CATCH(force)))
+        with pytest.warns(RuntimeWarning, match="rests on forces above that"):
+            fit.predict(lambda law: bl.lifetime(cluster_of(law), 20, log10=log10), level=0.1)
+        scales.append(fit.law.slip_scale)
+    assert min(scales) < 0.2 < 1 < max(scales)  # one law is a wall at the last force, and one not
+
+
+def test_a_law_that_falls_to_nothing_beyond_the_data_does_not_hide_it():
+    law, force = bl.Catch(0, 4, 1, 1), np.linspace(0, 5, 10)
+    fit = bl.fit_law(functools.partial(bl.Catch, 0, slip_scale=1), force, 1 / law(force), events=99)
+    with pytest.warns(RuntimeWarning, match="rests on forces above that"):
+        fit.predict(lambda law: math.exp(-10 * law(20)))  # the chance to last for a time of 10
+
+
+def test_a_prediction_within_the_data_is_quiet():
+    fit = bl.fit_law(bl.Catch, **means(CATCH, 1000, np.random.default_rng(22)))
+    assert not fit.predict(lambda law: bl.critical_force(cluster_of(law))).cautions
+    assert not fit.predict(lambda law: bl.lifetime(cluster_of(law), 40)).cautions

@@ -1,0 +1,199 @@
+"""Whether a law describes single events.
+
+A bond's *hazard* is minus the logarithm of its chance to last as long as it did. Under the right
+law, every bond opens at the rate 1 on a clock that shows its own hazard, whatever the experiment.
+So all tests here work on that clock.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import orth
+from scipy.special import chdtrc
+
+from .._checks import Bools, Floats
+from .measurements import DwellTimes, Events, LogRate, deviance, groups
+
+FALSE_ALARMS = 1e-3  # the share of sound fits that all tests together may call a misfit
+_SUSPECT = (
+    0.01  # once a misfit is certain, a chance below this shows the shape to have a part in it
+)
+_GRID = 40  # points at which the distribution of Anderson and Darling's statistic is worked out
+_NO_EFFECT = 1e-3  # a direction in which the parameters move the law this much less does not count
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the tests found.
+
+    ``dispersion`` is the variance of dwell times over that of an exponential with their mean. It is
+    1 unless they clearly scatter more, and it is known to ``dispersion_dof`` degrees of freedom.
+    """
+
+    chi2: float
+    dof: int
+    follows_law: bool  # for dwell times, whether their mean does
+    right_shape: bool  # of the distribution; for dwell times, whether they are exponential
+    dispersion: float = 1.0
+    dispersion_dof: float = math.inf
+    coarse_step: float = 0.0  # between dwell times, if it is large enough to bias the fit
+
+
+def is_chance(chi2: float, dof: int, tests: int = 1) -> bool:
+    """Whether chance explains a chi-squared, which is one of so many tests."""
+    return dof <= 0 or chdtrc(dof, chi2) >= FALSE_ALARMS / tests
+
+
+def _rounding(data: Events) -> Floats:
+    """The step to which each end was rounded. It shows where ruptures share a value."""
+    steps = np.zeros(data.end.size)
+    values, index, counts = np.unique(
+        data.end[data.ruptured], return_inverse=True, return_counts=True
+    )
+    if counts.max() > 1:
+        gaps = np.pad(np.diff(values), 1, constant_values=math.inf)
+        # With a fixed number of significant digits, the step grows with the value.
+        nearest = np.where(counts > 1, np.minimum(gaps[:-1], gaps[1:]), gaps.min())
+        # A gap that is large beside the scatter of all values is no step of rounding.
+        steps[data.ruptured] = np.minimum(nearest, values.std())[index]
+    return steps
+
+
+def _unrounded_hazards(data: Events, log_rate: LogRate) -> Floats:
+    """A rounded or counted end stands for a range. We draw a point in it, as the law would."""
+    if isinstance(data, DwellTimes) and data.resolution:
+        ends = [data.end - data.resolution * data.ruptured, data.end]
+    else:
+        half = _rounding(data) / 2
+        ends = [np.maximum(data.end - half, data.start), data.end + half]
+    low, high = data.hazard(log_rate, np.array(ends))
+    # The draws go to the rows in a sorted order, so that the order in a file does not matter.
+    uniform, order = np.empty(low.size), np.lexsort([data.end, data.setting])
+    uniform[order] = np.random.default_rng(0).random(low.size)
+    return low - np.log1p(uniform * np.expm1(low - high))
+
+
+def _in_cells(data: Events, hazard: Floats, fitted: int) -> tuple[float, int]:
+    """Chi-squared and its degrees of freedom, for ruptures counted by setting and early to late."""
+    # With this many groups of each kind, both the cells and their counts grow with the data.
+    side = max(1, round(data.ruptured.sum() ** 0.25))
+    group, seen, expected = groups(data.setting, side), [], []
+    for i in range(group.max() + 1):
+        clock = hazard[group == i]
+        opened = clock[data.ruptured[group == i]]
+        if opened.size:
+            cuts = np.quantile(opened, np.arange(1, side) / side, method="lower")
+            edges = [-math.inf, *np.unique(cuts[cuts < opened.max()]), math.inf]
+            for low, high in itertools.pairwise(edges):
+                seen.append(np.count_nonzero((low < opened) & (opened <= high)))
+                expected.append(np.sum(np.clip(clock, low, high) - max(low, 0)))
+    return deviance(np.array(seen), np.array(expected)), max(len(seen) - fitted, 0)
+
+
+def _shares_of_clock(hazard: Floats, ruptured: Bools) -> Floats:
+    """The clock time that all bonds have run up to each rupture, as a share of that up to the last.
+
+    If bonds open at any one constant rate, these shares are uniform, with or without censoring.
+    """
+    order = np.argsort(hazard)
+    still_closed = np.arange(hazard.size, 0, -1)
+    total = np.cumsum(still_closed * np.diff(hazard[order], prepend=0))[ruptured[order]]
+    return total[:-1] / total[-1] if total.size and total[-1] else np.empty(0)
+
+
+def _uniform_chance(shares: Floats, effects: Floats) -> float:
+    """The chance that uniform shares look as uneven as these, by Anderson and Darling's test.
+
+    ``effects`` says how each fitted parameter moves ln k at each rupture, early to late,
+    ``[parameter, rupture]``. A fit takes up the part of the noise that looks like those, and so
+    leaves the statistic smaller than its tables say.
+    """
+    count = shares.size
+    if count < len(effects) + 3:
+        return 1.0
+    shares = np.sort(shares).clip(1e-3 / count, 1 - 1e-3 / count)
+    logs = np.log(shares) + np.log1p(-shares[::-1])
+    statistic = -count - np.mean(np.arange(1, 2 * count, 2) * logs)
+
+    # The statistic is the weighted square of a random walk, less what the fit has taken up.
+    ruptures = effects.shape[1]
+    fitted = orth(np.vstack([np.ones(ruptures), effects]).T, _NO_EFFECT)
+    at = np.unique(np.linspace(0, ruptures, _GRID + 2)[1:-1].round().clip(1, ruptures - 1))
+    taken, u = np.cumsum(fitted, axis=0)[at.astype(int) - 1] / math.sqrt(ruptures), at / ruptures
+    covariance = np.minimum.outer(u, u) - taken @ taken.T
+    weights = np.linalg.eigvalsh(covariance / np.sqrt(np.outer(u - u**2, u - u**2))) / u.size
+    # That is a weighted sum of chi-squareds. Pearson's approximation matches three of its moments.
+    mean, second, third = (np.sum(weights**power) for power in (1, 2, 3))
+    dof = second**3 / third**2
+    return chdtrc(dof, max(dof + (statistic - mean) * math.sqrt(dof / second), 0))
+
+
+def _coarse_step(data: DwellTimes, log_rate: LogRate) -> float:
+    """The step between dwell times, if taking them as exact moves the fit by a standard error."""
+    steps = _rounding(data)
+    if data.resolution or not steps.any():
+        return 0.0
+    step = steps[steps > 0].min()
+    per_step = np.exp(log_rate(data.force)) * step
+    # Times that were rounded to the nearest step hardly bias the fit. They show by how many are 0.
+    # Times that were counted in whole frames are half a step off.
+    zeros, expected = np.sum(data.end < data.start + step / 2), -np.expm1(-per_step / 2).sum()
+    nearest = zeros > 0 and is_chance(deviance(np.array(zeros), expected), 1)
+    bias = per_step**2 / 24 if nearest else per_step / 2  # of each bond's hazard
+    return step if np.linalg.norm(bias) > 1 else 0.0
+
+
+def _mean_misfit(data: Events, hazard: Floats, fitted: int, dispersion: float) -> tuple[float, int]:
+    """As ``_in_cells``, by force alone. Times that scatter more count as fewer events."""
+    group = groups(data.force, data.bins)
+    seen, expected = (np.bincount(group, w) / dispersion for w in (data.ruptured, hazard))
+    return deviance(seen[seen > 0], expected[seen > 0]), max(int(np.sum(seen > 0)) - fitted, 0)
+
+
+def _exponential_chance(data: Events, hazard: Floats) -> float:
+    """In a narrow group of forces, even a wrong law is wrong by one factor, which shares ignore."""
+    group = groups(data.force, round(math.sqrt(data.ruptured.sum())))
+    shares = np.concatenate(
+        [_shares_of_clock(hazard[group == i], data.ruptured[group == i]) for i in np.unique(group)]
+    )
+    return _uniform_chance(shares, effects=np.empty((0, shares.size + 1)))
+
+
+def _dispersion(ruptured: Bools, hazard: Floats, fitted: int) -> tuple[float, float]:
+    """The mean of (k t - 1)^2 but at least 1, and its degrees of freedom."""
+    squares = (ruptured - hazard) ** 2
+    if squares.sum() <= ruptured.sum():
+        return 1.0, math.inf
+    # A few long times make up most of the squares. Satterthwaite's rule counts how many.
+    dof = 2 * squares.sum() ** 2 / (squares.size * squares.var())
+    return float(squares.sum() / (ruptured.sum() - fitted)), float(dof)
+
+
+def _judge_times(
+    data: DwellTimes, hazard: Floats, fitted: int, cells: tuple[float, int]
+) -> Verdict:
+    mean, chance = _mean_misfit(data, hazard, fitted, 1), _exponential_chance(data, hazard)
+    if is_chance(*cells, tests=3) and is_chance(*mean, tests=3) and chance >= FALSE_ALARMS / 3:
+        return Verdict(*cells, follows_law=True, right_shape=True)
+    if chance >= _SUSPECT:
+        failed = mean if is_chance(*cells, tests=3) else cells
+        return Verdict(*failed, follows_law=False, right_shape=True)
+    dispersion, dof = _dispersion(data.ruptured, hazard, fitted)
+    mean = _mean_misfit(data, hazard, fitted, dispersion)
+    return Verdict(*mean, is_chance(*mean), False, dispersion, dof)
+
+
+def judge(data: Events, log_rate: LogRate, effects: Floats) -> Verdict:
+    """``effects`` holds the derivatives of ln k by the parameters, ``[parameter, row]``."""
+    fitted, hazard = len(effects), _unrounded_hazards(data, log_rate)
+    cells = _in_cells(data, data.hazard(log_rate, data.end), fitted)
+    if not is_chance(*cells) or (isinstance(data, DwellTimes) and data.resolution):
+        cells = _in_cells(data, hazard, fitted)  # rounding alone may have spoiled the counts
+    if isinstance(data, DwellTimes):
+        verdict = _judge_times(data, hazard, fitted, cells)
+        return replace(verdict, coarse_step=_coarse_step(data, log_rate))
+    early_to_late = np.flatnonzero(data.ruptured)[np.argsort(hazard[data.ruptured])]
+    chance = _uniform_chance(_shares_of_clock(hazard, data.ruptured), effects[:, early_to_late])
+    return Verdict(*cells, is_chance(*cells, tests=2), chance >= FALSE_ALARMS / 2)
