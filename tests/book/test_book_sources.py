@@ -91,8 +91,11 @@ def test_the_api_page_lists_every_public_name():
     assert set(re.findall(r"auto\w+:: (?:bondlib\.)?(\w+)", page)) == set(bl.__all__)
 
 
-def test_the_readme_example_prints_what_it_says(capsys):
+def test_the_readme_example_prints_what_it_says(capsys, monkeypatch, tmp_path):
     readme = (ROOT / "README.md").read_text("utf-8")
-    code, output = re.search(r"(?s)```python\n(.*?)```\s+```text\n(.*?)```", readme).groups()
-    exec(code, {})
-    assert capsys.readouterr().out == output
+    examples = re.findall(r"(?s)```python\n(.*?)```\s+```text\n(.*?)```", readme)
+    assert len(examples) == readme.count("```python") == 2
+    monkeypatch.chdir(tmp_path)
+    for code, output in examples:
+        exec(code, {})
+        assert capsys.readouterr().out == output

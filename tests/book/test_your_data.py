@@ -2,8 +2,12 @@
 
 import re
 
+import numpy as np
 import pytest
 import rerun
+from scipy.integrate import cumulative_trapezoid
+
+import bondlib as bl
 
 COLUMNS = {"force": "force", "lifetime": "lifetime", "error": "error"}
 
@@ -35,3 +39,17 @@ def test_the_chapter_goes_on_with_awkward_tables(tmp_path, rows, expected):
     page = rerun.run(sources, f"PATH = {str(path)!r}; COLUMNS = {COLUMNS}")
     assert re.search(expected, " ".join(page.text.split()))
     assert page.figures
+
+
+def test_the_chapter_takes_one_speed_for_each_block(tmp_path):
+    rng, tether, speeds = np.random.default_rng(1), bl.Tether(30, 0.4), [100, 10_000]
+    grid = np.linspace(0, 150, 3001)
+    integral = cumulative_trapezoid(np.exp(grid / 10) / tether(grid), grid, initial=0)
+    forces = np.interp(speeds * rng.exponential(size=(500, 2)), integral, grid)
+    np.savetxt(path := tmp_path / "pulls.txt", forces)
+    sources = [cell.source for cell in rerun.code_cells("your-data")]
+    sources = sources[: 1 + next(i for i, s in enumerate(sources) if "fit, slip =" in s)]
+    values = f"PATH = {str(path)!r}; COLUMNS = [dict(force=0), dict(force=1)]; SPEED = {speeds}"
+    text = rerun.run(sources, f"{values}; TETHER = bl.Tether(30, 0.4)").text
+    assert float(re.search(r"off_rate +(\S+)", text)[1]) == pytest.approx(1, rel=0.15)
+    assert "CAUTION" not in text
