@@ -13,12 +13,17 @@ from .._work.warning import warn
 from ..model.laws import Law
 from .measurements import DwellTimes, Events, Pulls, Squares
 from .misfit import FALSE_ALARMS, Verdict, is_chance
+from .tether import Tether
 
 _MISFIT = "the law does not describe the data"
 # The log of a mean has the variance 1.64 for one event, 0.39 for three and 0.22 for five.
 _FEW_EVENTS = 0.3
 _EXACT_DATA = 1e-8  # residuals with less variance than this are the rounding of computed data
 _LOPSIDED = 2  # two ends of an interval that differ by more than this factor tell different stories
+_TINY = np.finfo(float).tiny  # stands in for a mean lifetime of 0, which coarse times can give
+_LEAST_PULL = 1.0  # in pN; if no bond held more, the forces are likely to be in another unit
+_MANY_FIRST = 0.1  # with this share of times in their first frame, the short ones are not resolved
+_MARGIN = 0.01  # of the largest force; so close to a measured force, a law counts as measured
 _MATTERS = 0.05  # a relative change in a prediction that is worth a caution
 
 
@@ -50,6 +55,8 @@ def of_events(data: Events, verdict: Verdict) -> Iterator[str]:
             "as exact, so this law is biased; give the length of a frame as resolution="
         )
     elif isinstance(data, Pulls):
+        if isinstance(data.tether, Tether) and data.end.max() < _LEAST_PULL:
+            yield f"the largest force is {data.end.max():.2g}, but a Tether needs pN and nm/s"
         if not (verdict.follows_law and verdict.right_shape):
             text = _law_fails("the forces are spread otherwise" if verdict.follows_law else chi2)
             text += ". Two peaks can mean two kinds of bond, two bound states, or double bonds"
@@ -86,6 +93,8 @@ def _not_exponential(data: DwellTimes, verdict: Verdict) -> str:
     if data.start.any():
         side = "long" if verdict.dispersion > 1 else "short"
         text += f". The dead time biases the mean of such times, and makes it too {side}"
+    if np.mean(data.end - data.start < 1.5 * data.resolution) > _MANY_FIRST:
+        text += ". The frames are too long for the short times, which biases the mean as well"
     if not data.ruptured.all():
         side = "short" if verdict.dispersion > 1 else "long"
         text += f". Censoring (bonds still closed) biases the mean, and makes it too {side}"
@@ -95,7 +104,7 @@ def _not_exponential(data: DwellTimes, verdict: Verdict) -> str:
 def unmoved(names: tuple[str, ...]) -> Iterator[str]:
     if names:
         yield (
-            f"the search could not move {', '.join(names)}, which changes the law only in steps, "
+            f"the search could not move {', '.join(names)}, which changes the law in steps, "
             "so the other parameters may be off too; write each step as a smooth one, or compare "
             "the AIC for several guesses"
         )
@@ -123,7 +132,7 @@ def undetermined(names: tuple[str, ...], force: Floats, lifetime: Floats) -> Ite
         advice = "measure more precisely, or over a wider range of forces"
         if "catch_rate" in names and all(name.startswith("catch") for name in names):
             advice = "they show no clear catch pathway, so compare with a Slip fit"
-        elif "force_scale" in names and (force - force.mean()) @ np.log(lifetime) >= 0:
+        elif "force_scale" in names and (force - force.mean()) @ np.log(lifetime + _TINY) >= 0:
             advice = "the lifetimes do not clearly fall with force, as slipping would make them"
         yield f"the data do not determine {', '.join(names)}; {advice}"
 
@@ -176,7 +185,8 @@ class _Changed:
         self.was_called = True
         rate, beyond = self._law(force), (np.asarray(force) - self._edge) / self._reach
         if self._gentle:  # it must still rise, or no cluster would have a critical force
-            return np.where(beyond > 0, np.minimum(rate, self._last_rate * np.exp(beyond)), rate)
+            gentle = np.minimum(rate, self._last_rate * np.exp(beyond))
+            return np.where(beyond > _MARGIN, gentle, rate)
         u = np.clip(5 * beyond, 0, 1)
         smooth_step = u**3 * (10 - 15 * u + 6 * u**2)  # from 0 to 1, with no kink at either end
         return rate + np.where(u > 0, smooth_step * np.maximum(rate, self._last_rate), 0)
@@ -196,13 +206,13 @@ def _notices(evaluate: Callable[[Any], Floats], changed: _Changed, value: Floats
 
 
 def extrapolation(
-    evaluate: Callable[[Any], Floats], law: Law, value: Floats, forces: Floats, rates: Floats
+    evaluate: Callable[[Any], Floats], law: Law, value: Floats, forces: Floats, times: Floats
 ) -> Iterator[str]:
     """Change the law only where nothing was measured, and see whether the prediction notices.
 
-    ``rates`` are the measured off-rates nearest to the least force and to the greatest.
+    ``times`` are the measured mean lifetimes nearest to the least force and to the greatest.
     """
-    low, high = forces.min(), forces.max()
+    low, high, rates = forces.min(), forces.max(), 1 / (times + _TINY)
     sides = (low, -high, rates[0], "begin", "below"), (high, high, rates[1], "end", "above")
     for edge, reach, rate, verb, side in sides:
         changes = (_Changed(law, edge, reach, rate, gentle) for gentle in (False, True))

@@ -59,8 +59,9 @@ def _law_still_closed(data: Events, log_rate: LogRate, at: Floats) -> Floats:
 def survival_curves(ax: "Axes", name: str, log_rate: LogRate, data: DwellTimes) -> None:
     """The share of bonds still closed against time, for each group of forces."""
     first, line = not ax.has_data(), _LINES.get(name, "-")
+    earliest = np.quantile(data.end[data.end > 0], 0.01)
     for i, (words, part) in enumerate(_parts(data)):
-        grid = np.geomspace(np.quantile(data.end[data.end > 0], 0.01), part.end.max(), 200)
+        grid = np.geomspace(earliest, max(part.end.max(), earliest), 200)
         if first:
             shares = _still_closed(part, grid[:-1])
             color, label = drawing.SHADES[i], f"force {words}"

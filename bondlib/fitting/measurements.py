@@ -111,7 +111,7 @@ class Squares:
         return self.force, self.lifetime, self.error
 
 
-def deviance(seen: Floats, expected: Floats) -> float:
+def deviance(seen: Any, expected: Any) -> float:
     """Chi-squared for counts, with Bartlett's correction for small ones."""
     ratio = np.maximum(expected / seen, np.finfo(float).tiny)
     return float(np.sum(2 * seen * (ratio - 1 - np.log(ratio)) / (1 + 1 / (6 * seen))))

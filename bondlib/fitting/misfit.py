@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.special import chdtrc
 
-from .._checks import Bools, Floats
+from .._checks import Bools, Floats, Ints
 from .measurements import DwellTimes, Events, LogRate, deviance, groups
 
 FALSE_ALARMS = 1e-3  # the share of sound fits that all tests together may call a misfit
@@ -46,13 +46,18 @@ def is_chance(chi2: float, dof: int, tests: int = 1) -> bool:
     return dof <= 0 or chdtrc(dof, chi2) >= FALSE_ALARMS / tests
 
 
+def _distinct_ends(data: Events) -> tuple[Floats, Ints, Ints]:
+    """The ends at which bonds ruptured, each rupture's index among those, and their counts."""
+    top = data.end.max()  # differences of time stamps agree only to some digits
+    ends = top * np.round(data.end[data.ruptured] / top, 10)
+    return np.unique(ends, return_inverse=True, return_counts=True)
+
+
 def _rounding(data: Events) -> Floats:
     """The step to which each end was rounded. It shows where ruptures share a value."""
     steps = np.zeros(data.end.size)
-    values, index, counts = np.unique(
-        data.end[data.ruptured], return_inverse=True, return_counts=True
-    )
-    if counts.max() > 1:
+    values, index, counts = _distinct_ends(data)
+    if counts.max() > 1 and values.size > 3:  # so few values may as well be sharp peaks
         gaps = np.pad(np.diff(values), 1, constant_values=math.inf)
         # With a fixed number of significant digits, the step grows with the value.
         nearest = np.where(counts > 1, np.minimum(gaps[:-1], gaps[1:]), gaps.min())
@@ -132,15 +137,18 @@ def _uniform_chance(shares: Floats, effects: Floats) -> float:
 
 def _coarse_step(data: DwellTimes, log_rate: LogRate) -> float:
     """The step between dwell times, if taking them as exact moves the fit by a standard error."""
-    steps = _rounding(data)
-    if data.resolution or not steps.any():
+    times, _, counts = _distinct_ends(data)
+    step = np.diff(times).min(initial=math.inf)
+    if counts.max() == 1 or not 1.5 * data.resolution < step < math.inf:
         return 0.0
-    step = steps[steps > 0].min()
     per_step = np.exp(log_rate(data.force)) * step
-    # Times that were rounded to the nearest step hardly bias the fit. They show by how many are 0.
-    # Times that were counted in whole frames are half a step off.
-    zeros, expected = np.sum(data.end < data.start + step / 2), -np.expm1(-per_step / 2).sum()
-    nearest = zeros > 0 and is_chance(deviance(np.array(zeros), expected), 1)
+    # Times that were rounded to the nearest step hardly bias the fit, while whole frames are half a
+    # step off. They differ in how many times equal the start.
+    at_start = np.sum(data.end < data.start + step / 2)
+    if_rounded, if_frames = -np.expm1(-per_step / 2).sum(), np.sum(per_step / (1 + per_step))
+    nearest = at_start > 0 and is_chance(misses := deviance(at_start, if_rounded), 1)
+    if nearest and data.start.any():  # a dead time of whole frames is so common that it must lose
+        nearest = misses < deviance(at_start, if_frames)
     bias = per_step**2 / 24 if nearest else per_step / 2  # of each bond's hazard
     return step if np.linalg.norm(bias) > 1 else 0.0
 

@@ -191,8 +191,7 @@ class Fit(Generic[L], metaclass=Public):
             reasons.append("the data set no limit on one side; measure over more forces")
         forces = self._origin.data.force
         outermost = self.lifetime[[self.force.argmin(), self.force.argmax()]]
-        rates = 1 / np.maximum(outermost, np.finfo(float).tiny)  # coarse frames can make one 0
-        reasons += cautions.extrapolation(evaluate, self.law, best.ravel(), forces, rates)
+        reasons += cautions.extrapolation(evaluate, self.law, best.ravel(), forces, outermost)
         cautions.give(reasons)
         value, low, high = (row.reshape(best.shape)[()] for row in rows)
         return Prediction(value, low, high, level, tuple(reasons))

@@ -15,7 +15,8 @@ from .region import Region
 
 _DERIVATIVE_STEP = 1e-7  # in a coordinate; it is well below the least slope of a law
 _UNBOUNDED = 1e6  # a standard error of a coordinate that stands in for an infinite one
-_NO_SLOPE, _CLEAR_STEP = 1e-3, 0.1  # changes of ln k for a change of 1 in a coordinate
+_NUDGE = 0.03  # of a coordinate; over so little, a smooth law keeps close to its slope
+_NO_SLOPE, _CLEAR_STEP = 1e-3, 0.1  # changes of ln k that are nothing, and that are not
 _UNSETTLED = 0.01  # a prediction that moves by this share beyond a wall has no limit there
 
 
@@ -40,7 +41,7 @@ def open_ended(region: Region) -> Bools:
 
 @np.errstate(all="ignore")
 def stuck(region: Region) -> Bools:
-    """The parameters that change a user's law only in steps, such as the edge in an ``if``.
+    """The parameters that change a user's law in steps, such as the edge in an ``if``.
 
     The search follows slopes, so it cannot move those.
     """
@@ -49,14 +50,16 @@ def stuck(region: Region) -> Bools:
         return np.zeros(best.size, bool)
     here = family.log_rate(best, force)
 
-    def slopes(step: float) -> Floats:
-        """The largest change of ln k at any force, per step, [direction, coordinate]."""
+    def changes(step: float) -> Floats:
+        """The largest finite change of ln k at any force, [direction, coordinate]."""
         moves = step * np.array([np.eye(best.size), -np.eye(best.size)])
         moved = np.array([[family.log_rate(best + move, force) for move in way] for way in moves])
-        return abs(moved - here).max(axis=2) / step
+        return np.nan_to_num(abs(moved - here), posinf=0).max(axis=2)
 
-    level = slopes(COORDINATE_STEP).min(axis=0) < _NO_SLOPE
-    return level & (slopes(1).max(axis=0) > _CLEAR_STEP)
+    slope = changes(COORDINATE_STEP).min(axis=0) / COORDINATE_STEP
+    step_nearby = changes(_NUDGE).max(axis=0) > _CLEAR_STEP + 10 * _NUDGE * slope
+    step_far_off = (slope < _NO_SLOPE) & (changes(1).max(axis=0) > _CLEAR_STEP)
+    return step_nearby | step_far_off
 
 
 def profile_intervals(region: Region, level: float) -> dict[str, tuple[float, float]]:

@@ -112,6 +112,9 @@ class _DataRows:
             values = [float(c.replace(",", ".")) if tidy.fullmatch(c) else math.nan for c in cells]
             for row in np.flatnonzero(~np.isfinite(values)).tolist():
                 found = {m: v for m, v in readings(cells[row]).items() if decimal in (None, m)}
+                if cells[row].startswith("="):
+                    remedy = "have a spreadsheet program recalculate and save the file"
+                    self.stop(row, f"is not a number but a formula; {remedy}", position)
                 if not found or not all(map(math.isfinite, found.values())):
                     self.stop(row, "is not a number; correct the cell, or remove the row", position)
                 low, high = min(found.values()), max(found.values())
@@ -125,13 +128,13 @@ class _DataRows:
 
     def check_summaries(self, values: tuple[Floats, ...]) -> None:
         """Refuse rows that sum up the others."""
-        count = max(map(len, values))
-        # Rows are set apart by a blank line above them, or by a word in a column of numbers.
+        count, names = max(map(len, values)), [cell_at(self.header, i) for i in self.positions]
+        # Rows are set apart by a blank line above them, or by a label of another kind.
         apart = {row for row in range(1, count) if self.lines[row] > self.lines[row - 1] + 1}
         apart = {max(apart)} if apart else set()
         for position in sorted(set(range(len(self.rows[count - 1]))) - set(self.positions)):
             labels = [cell_at(row, position) for row in self.rows[:count]]
-            row = summaries.labelled_summary(labels, leads_row=position < min(self.positions))
+            row = summaries.labelled_summary(labels, names, position < min(self.positions))
             if row is not None:
                 self.stop(row, f"looks like a summary, not data; {_SAY_LINES}", position)
             apart.add(summaries.odd_label(labels) or 0)

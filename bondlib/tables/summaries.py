@@ -1,45 +1,54 @@
 """Rows that sum up the data, such as a mean. They show by their label, or by their numbers."""
 
+import collections
 import re
 
 import numpy as np
 
 from .._checks import Floats
-from .layout import readings
 
-_STATISTIC = (
-    r"(grand |sub)?totals?|sum(me)?|mean|average|avg|median|s\.?d|s\.?e\.?m|st\.?d(ev)?|variance"
+# These words show a summary wherever they stand in a row's label.
+_SURE = r"mean|average|avg|median|deviation|st(andar)?d? ?(dev|err)\w*|(grand |sub)totals?"
+_CLEAR = (
+    rf"{_SURE}|totals?|sum(me)?|s ?d|s ?e ?m|std|variance"  # these only as a label of their own
 )
-_IS_STATISTIC = re.compile(rf"(?i)({_STATISTIC})[:.]?")
-# Some of these words have other meanings too, so they count only in the table's last rows.
-_NAMES_STATISTIC = re.compile(
-    rf"(?i)(.*[\W_])?({_STATISTIC}|deviation)(\b|_).*"
-    r"|(max(imum)?|min(imum)?|n|count|number|range|var|s\.?e|cv|st(an)?d(ard)?)\b[^\d]*"
-)
+_WEAK = r"max(imum)?|min(imum)?|n|count|number|range|var|s ?e|cv|iqr"  # and these only at the end
+_LAST_ROWS = 8  # a table ends with no more summaries than this
 _ROUNDED = 2e-3  # relative; a summary may be written with only three digits
 _SAME_NUMBER = 1e-6  # relative; no row of data comes this close by chance
 
 
-def labelled_summary(labels: list[str], leads_row: bool) -> int | None:
+def labelled_summary(labels: list[str], header: list[str], leads_row: bool) -> int | None:
     """The first row whose label names a statistic. ``leads_row`` if they stand left of the data."""
-    if _NAMES_STATISTIC.fullmatch(labels[0]):  # then that is what the rows of this table are
-        return None
-    first = len(labels)
-    while (leads_row or not labels[0]) and _NAMES_STATISTIC.fullmatch(labels[first - 1]):
-        if labels.count(labels[first - 1]) > 1:  # it is a kind of data, or a name
-            break
-        first -= 1
-    sure = set(filter(_IS_STATISTIC.fullmatch, set(labels)))
-    for row in range(0 if leads_row else len(labels) - 1, first):
-        if labels[row] in sure:
-            return row
-    return first if first < len(labels) else None
+    counts, names = collections.Counter(labels), set(_plain_words(" ".join(header)))
+
+    def names_statistic(label: str) -> bool:
+        words = _plain_words(label)
+        core = " ".join(word for word in words if word not in names)  # "mean" in "Mean force (pN)"
+        # A label that comes often is a kind of data, unless it closes one group after another.
+        if counts[label] > 1 and (label == labels[0] or not leads_row):
+            return False
+        at_end = counts[label] == 1 and label in labels[-_LAST_ROWS:]
+        return bool(
+            re.fullmatch(_CLEAR, core)
+            or (leads_row and re.search(rf"\b({_SURE})\b", core))
+            or (at_end and re.fullmatch(_WEAK, core))
+        )
+
+    found = [label for label in counts if label[:1].isalpha() and names_statistic(label)]
+    return labels.index(found[0]) if 0 < len(found) < len(counts) else None
+
+
+def _plain_words(label: str) -> list[str]:
+    """In lower case, and without a unit in brackets or a value after =."""
+    return re.findall(r"[^\W_]+", re.sub(r"[(\[].*?[)\]]|=.*", " ", label.casefold()))
 
 
 def odd_label(labels: list[str]) -> int | None:
-    """The first row with a word, if only numbers or empty cells stand above it."""
-    words = (row for row, text in enumerate(labels) if text and not readings(text))
-    return next(words, None)
+    """The first row whose label is of another kind than all above it: empty, a number or a word."""
+    kinds = ((not text, text[:1].isdigit()) for text in labels)
+    first = next(kinds)
+    return next((row for row, kind in enumerate(kinds, 1) if kind != first), None)
 
 
 def computed_statistic(values: tuple[Floats, ...], row: int, set_apart: bool) -> str | None:

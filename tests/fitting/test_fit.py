@@ -427,9 +427,10 @@ def test_a_ufunc_is_a_law(signatures):
     assert pickle.loads(pickle.dumps(fit)).law(7) == fit.law(7)
 
 
-def test_a_parameter_that_the_search_cannot_move_is_not_reported_as_fitted():
+@pytest.mark.parametrize("slope", [0, 1 / 30])
+def test_a_parameter_that_the_search_cannot_move_is_not_reported_as_fitted(slope):
     def step(force, a, b, edge):
-        return np.where(force < edge, a, b)
+        return np.where(force < edge, a, b * np.exp(slope * (force - edge)))
 
     rng = np.random.default_rng(20)
     force = rng.uniform(0, 30, 500)
@@ -477,4 +478,4 @@ def test_a_law_that_falls_to_nothing_beyond_the_data_does_not_hide_it():
 def test_a_prediction_within_the_data_is_quiet():
     fit = bl.fit_law(bl.Catch, **means(CATCH, 1000, np.random.default_rng(22)))
     assert not fit.predict(lambda law: bl.critical_force(cluster_of(law))).cautions
-    assert not fit.predict(lambda law: bl.lifetime(cluster_of(law), 40)).cautions
+    assert not fit.predict(lambda law: bl.lifetime(cluster_of(law), 40.1)).cautions

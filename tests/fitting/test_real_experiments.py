@@ -247,7 +247,7 @@ def test_intervals_from_frames_hold_the_truth():
 def test_frames_without_their_resolution_get_a_caution_that_names_it(size, shift):
     force, time = in_frames(SLIP, size, np.random.default_rng(12))
     with pytest.warns(RuntimeWarning, match=r"steps of about 0\.033.*resolution=") as caught:
-        bl.fit_dwell_times(bl.Slip, force, (time - shift).round(4))
+        bl.fit_dwell_times(bl.Slip, force, (force + time - shift - force).clip(0))  # with noise
     assert "another law" not in str(caught[0].message)
 
 
@@ -278,3 +278,36 @@ def test_the_order_of_rounded_rows_does_not_change_the_verdict():
     force, time = in_frames(SLIP, 300, np.random.default_rng(15))
     fits = [bl.fit_dwell_times(bl.Slip, force[::n], time[::n], resolution=FRAME) for n in (1, -1)]
     assert fits[0].chi2 == pytest.approx(fits[1].chi2)
+
+
+@pytest.mark.parametrize("options", [{"dead_time": FRAME}, {"resolution": FRAME / 10}])
+def test_other_options_do_not_hide_coarse_frames(options):
+    rng = np.random.default_rng(3)
+    for _ in range(10):
+        with pytest.warns(RuntimeWarning, match=r"steps of about 0\.033.*resolution="):
+            bl.fit_dwell_times(bl.Slip, *in_frames(SLIP, 200, rng), **options)
+
+
+def test_long_frames_bias_the_mean_of_two_kinds_of_bond():
+    force, time = two_kinds(bl.Slip(0.5, 10), 5000, np.random.default_rng(16))
+    with pytest.warns(RuntimeWarning, match="frames are too long .* biases the mean"):
+        fit = bl.fit_dwell_times(bl.Slip, force, np.ceil(time / 0.2) * 0.2, resolution=0.2)
+    assert fit.law.force_scale > 11
+
+
+def test_two_sharp_peaks_are_not_taken_for_rounding():
+    with pytest.warns(RuntimeWarning, match="does not describe"):
+        bl.fit_rupture_forces(bl.Slip, [20] * 10 + [70] * 10, 100)
+
+
+def test_forces_in_nanonewtons_are_no_match_for_a_tether():
+    force = pulled(SLIP, np.full(100, 1000), np.random.default_rng(17)) / 1000
+    with pytest.warns(RuntimeWarning, match="Tether needs pN"):
+        bl.fit_rupture_forces(bl.Slip, force, speed=1000, tether=bl.Tether(30, 0.4))
+
+
+def test_a_force_at_which_all_times_are_0_can_be_plotted():
+    with pytest.warns(RuntimeWarning) as caught:
+        fit = bl.fit_dwell_times(bl.Slip, [1, 1, 2, 2, 3, 3], [1, 2, 0.4, 0.2, 0, 0])
+    assert not any("encountered" in str(warning.message) for warning in caught)  # NumPy's
+    assert len(fit.plot_distributions(ax=Figure().add_subplot()).patches) == 3

@@ -177,6 +177,9 @@ def test_blocks_of_unequal_length_stand_side_by_side(read):
         ("2,5\n4,25\n", (0,), "line 1: .*one number or two"),
         ("0,1,2\n2,.2,.1\n", (0, 1), "line 1: .*columns' numbers"),
         ("run,force,lifetime\n#1,2,.2\nb,5,.6\n", NAMES, "line 2: .*comment or a labelled row"),
+        ("id,force\nMean,36.5\n1,31\n2,42\n", ("force",), "line 2, .*'Mean' looks"),
+        ("id,force\na,3\nb,4\nMean (pN),3.5\nc,7\nMean (pN),7", (1,), "line 4, .*looks like"),
+        ("force,note\n31,ok\n42,ok\n36,Mean (pN)\n8,SD\n", ("force",), "line 4, .*looks like"),
         (CLEAN + CLEAN, NAMES, "line 5, column 'force': 'force' is not"),
         ("force,lifetime,sem\n2,.2,.1\n", (*NAMES, "error"), "no column 'error', .*2: 'sem'"),
         (ORDINARY["units in names"], ("force (nN)",), r"no column 'force \(nN\)'"),
@@ -318,19 +321,20 @@ def forces_above(*last_rows, labels="1234"):
     return "\n".join(["id,force", *rows, *last_rows])
 
 
-@pytest.mark.parametrize("labels", ["1234", "abcd", [""] * 4])
+@pytest.mark.parametrize("labels", ["1234", ["N-cad", "total_1", "SD-1", "d"], [""] * 4])
 @pytest.mark.parametrize(
-    "label", ["Mean", "Mean force", "Mean (pN)", "force_avg", "Std Dev", "S.E.M.", "Max", "n", "N:"]
+    "label",
+    ["Mean", "Mean force", "Mean (pN)", "force_avg", "Std Dev", "S.E.M.", "Max", "n=4", "StdErr"],
 )
 def test_a_row_that_is_labelled_as_a_summary_is_refused(read, label, labels):
-    content = forces_above(f"{label},13", "Min,31", labels=labels)
+    content = forces_above(f"{label},13", "95% CI,31", labels=labels)
     with pytest.raises(ValueError, match=f"line 6, .*'{re.escape(label)}' looks like a summary"):
         read(content, "force")
     assert read(content, "force", lines=(1, 5)) == [[31, 42, 55, 61]]
 
 
 @pytest.mark.parametrize(
-    "rows", [["Mittelwert,47.3", "Streuung,13.4"], ["Yhteensä,189"], ["", "5,47.25"]]
+    "rows", [["Mittelwert,47.3", "Streuung,13.4"], ["Yhteensä,189"], ["", "5,47.25"], [",47.25"]]
 )
 def test_a_summary_in_any_language_shows_by_its_number(read, rows):
     with pytest.raises(ValueError, match=r"line [67]: .* is the (mean|sum) of the rows above"):
@@ -342,6 +346,7 @@ def test_a_summary_in_any_language_shows_by_its_number(read, rows):
     [
         ("1234", "ctrl,50"),
         ("1234", "5,47.25"),
+        *(("abcd", f"{label},50") for label in ("N-cad", "N/A", "n.d.", "Standard buffer")),
         (["Anna", "Max", "Anna", "Anna"], "Max,50"),
         (["control", "1 min", "2 min", "3 min"], "5 min,50"),
         ("yynn", "n,50"),
