@@ -8,6 +8,7 @@ import sys
 import tempfile
 from functools import partial
 
+import changing
 import lifetimes
 import master
 import meanfield
@@ -46,6 +47,8 @@ def memory_and_compilation() -> None:
         "`critical_force`": "bl.critical_force(paper)",
         "`simulate`": "bl.simulate(paper, 50, [1])",
         "`lifetime_matrix`": "bl.lifetime_matrix(paper, 50)",
+        "`rupture_force`, 10 sites": "bl.rupture_force(bl.two_populations(10), 1)",
+        "`rupture_force`, 200 sites": "bl.rupture_force(paper, 1)",
     }.items():
         with tempfile.TemporaryDirectory() as cache:
             first, later = (in_new_process(code, cache)[0] for _ in range(2))
@@ -56,7 +59,7 @@ if __name__ == "__main__":
     print(f"{platform.platform()}, Python {platform.python_version()}, {os.cpu_count()} cores\n")
     print("| Work | Peer | bondlib | Peer's time | Ratio | Our error | Peer's error |")
     print("|---|---|---|---|---|---|---|")
-    for topic in (simulation, lifetimes, master, meanfield):
+    for topic in (simulation, lifetimes, master, changing, meanfield):
         topic.rows()
     lifetimes.growth()
     print("\n| Measurement | Result |\n|---|---|")

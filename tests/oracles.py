@@ -136,3 +136,53 @@ def dense_curve(cluster, x):
         / (p.on_rate + off_rate(p.law, np.minimum(p.stiffness * x, 60)))
         for p in cluster.populations
     )  # fmt: skip
+
+
+def _held_for(cluster, force, time):
+    """exp(t Q) from positive terms alone, and the area under each state's survival curve."""
+    shape = shape_of(cluster)
+    size = int(np.prod(shape))
+    bonds, q = np.indices(shape).reshape(len(shape), -1), np.zeros((size, size))
+    spring = np.array([p.stiffness for p in cluster.populations]) @ bonds
+    for axis, (p, n) in enumerate(zip(cluster.populations, bonds, strict=True)):
+        step = int(np.prod(shape[axis + 1 :]))
+        can_open, can_close = np.flatnonzero(n), np.flatnonzero((n < p.sites) & (spring > 0))
+        with np.errstate(over="ignore"):
+            off = [min(float(p.law(f)), 1e100) for f in p.stiffness * force / spring[can_open]]
+        q[can_open, can_open - step] = n[can_open] * off
+        q[can_close, can_close + step] = (p.sites - n[can_close]) * p.on_rate
+    fastest = q.sum(axis=1).max()
+    halvings = max(int(np.log2(fastest * time)) + 40, 12)
+    short = time / 2**halvings
+    moved = q * short @ (np.eye(size) + q * short / 2)  # paths of one move and of two
+    area = np.where(spring > 0, short, 0)
+    for doubling in range(halvings + 1):
+        # A chance to stay that is near 1 has no digits to spare, so it comes from the others.
+        left = moved.sum(axis=1, where=~np.eye(size, dtype=bool))
+        np.fill_diagonal(moved, np.where(left < 0.5, 1 - left, moved.diagonal()))
+        moved /= moved.sum(axis=1, keepdims=True)
+        if doubling < halvings:
+            moved, area = moved @ moved, area + moved @ area
+    return moved, area
+
+
+def mean_times_under_stairs(cluster, forces, lengths, repeat):
+    """From each state, under one constant load after another. The last is held, or all repeat.
+
+    It solves T = area + M T by an elimination that takes each pivot as a sum of ways out.
+    """
+    parts = [_held_for(cluster, *stair) for stair in zip(forces, lengths, strict=True)]
+    moved, area = parts[-1]
+    for earlier, earlier_area in parts[-2::-1] if repeat else []:
+        moved, area = earlier @ moved, earlier_area + earlier @ area
+    moved, area, times = moved.copy(), area.copy(), np.zeros(area.size)
+    for k in range(area.size - 1, 0, -1):
+        pivot = moved[k, :k].sum()
+        moved[k, :k], area[k] = moved[k, :k] / pivot, area[k] / pivot
+        moved[:k, :k] += np.outer(moved[:k, k], moved[k, :k])
+        area[:k] += moved[:k, k] * area[k]
+    for k in range(1, area.size):
+        times[k] = area[k] + moved[k, :k] @ times[:k]
+    for earlier, earlier_area in [] if repeat else parts[-2::-1]:
+        times = earlier_area + earlier @ times
+    return times.reshape(shape_of(cluster))

@@ -127,6 +127,7 @@ SOLVERS = """[
     bl.lifetime_std(c, 3),
     bl.survival(c, 3, 2.0),
     bl.survival(c, bl.Ramp(20), 0.5),
+    bl.lifetime(bl.Cluster([bl.Population(2, 1)]), bl.Schedule([0, 1], [0, 1], repeat=True)),
     bl.critical_force(c),
     bl.critical_force_map([2.0], [3.0]).critical_force[0, 0],
     bl.mean_field(c, 1, [1.0]).bonds[0, 0],

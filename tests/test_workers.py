@@ -146,6 +146,7 @@ def test_a_pool_that_shuts_down_ends_the_call():
         "bl.sample_lifetimes(paper, 0, max_events=1 + size * 10**15)",
         "bl.sample_lifetimes(paper, 0, max_events=1 + size * 10**15, workers=2)",
         "bl.lifetime(bl.two_populations(200 + 4000 * size, 0.5), [1, 2], log10=True, workers=2)",
+        "bl.survival(paper, bl.Schedule(range(10**5), [0, 9] * 50_000), 1e-3 + size * 1e5)",
     ],
 )
 def test_ctrl_c_stops_endless_work_and_the_session_goes_on(call):

@@ -30,7 +30,7 @@ from ..model.laws import LOG_OVERFLOW, Dudko, pathways_of
 from ..model.loads import Load, Ramp, Schedule, check_load
 from .elimination.arithmetic import FLOOR, WIDE_ZERO, Numbers, to_logs, to_wide
 from .elimination.walk import Elimination, check_work
-from .evolution.pulling import log_mean_time
+from .evolution.means import log_mean_time
 
 _LOG_ROUNDING = math.log(1e-16)  # an error below this share of the answer cannot be seen
 _FEW_SITES = 500  # with fewer sites, doubles seldom fail, and to try them costs little
@@ -219,8 +219,10 @@ def _loads(force: Any) -> NDArray[Any]:
     """An array of forces, or of loads if any of them changes in time."""
     if callable(force):
         return np.array(check_load(force))
-    if isinstance(force, list | tuple) and any(map(callable, force)):
-        return np.array([check_load(load) for load in force])
+    if isinstance(force, list | tuple) or getattr(force, "dtype", None) == np.dtype(object):
+        loads = np.array(force, object)
+        if any(map(callable, loads.flat)):
+            return np.reshape([check_load(load) for load in loads.flat], loads.shape)
     return check.array("force", force)
 
 

@@ -16,7 +16,8 @@ from .._work.warning import warn
 from ..model.cluster import Cluster
 from ..model.lattice import Initial, Start, check_initial, log_distribution
 from ..model.loads import Ramp
-from .evolution.pulling import check_cost, log_mean_time, survival_under_ramp
+from .evolution.means import log_mean_time, survival_under_ramp
+from .evolution.stepping import check_cost
 
 _SUDDEN = 1e-6  # a step that takes less than this share of the time so far is at a jump of survival
 _UNSEEN = 1e-3  # the density may leave out this share of the ruptures without a warning

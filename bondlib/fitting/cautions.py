@@ -20,10 +20,10 @@ _MISFIT = "the law does not describe the data"
 _FEW_EVENTS = 0.3
 _EXACT_DATA = 1e-8  # residuals with less variance than this are the rounding of computed data
 _LOPSIDED = 2  # two ends of an interval that differ by more than this factor tell different stories
-_TINY = np.finfo(float).tiny  # stands in for a mean lifetime of 0, which coarse times can give
+_NO_TIME = np.finfo(float).tiny  # stands in for a mean lifetime of 0, which coarse times can give
 _LEAST_PULL = 1.0  # in pN; if no bond held more, the forces are likely to be in another unit
 _MANY_FIRST = 0.1  # with this share of times in their first frame, the short ones are not resolved
-_MARGIN = 0.01  # of the largest force; so close to a measured force, a law counts as measured
+_NEAR_EDGE = 0.01  # of the largest force; so close to a measured force, a law counts as measured
 _MATTERS = 0.05  # a relative change in a prediction that is worth a caution
 
 
@@ -132,7 +132,7 @@ def undetermined(names: tuple[str, ...], force: Floats, lifetime: Floats) -> Ite
         advice = "measure more precisely, or over a wider range of forces"
         if "catch_rate" in names and all(name.startswith("catch") for name in names):
             advice = "they show no clear catch pathway, so compare with a Slip fit"
-        elif "force_scale" in names and (force - force.mean()) @ np.log(lifetime + _TINY) >= 0:
+        elif "force_scale" in names and (force - force.mean()) @ np.log(lifetime + _NO_TIME) >= 0:
             advice = "the lifetimes do not clearly fall with force, as slipping would make them"
         yield f"the data do not determine {', '.join(names)}; {advice}"
 
@@ -186,7 +186,7 @@ class _Changed:
         rate, beyond = self._law(force), (np.asarray(force) - self._edge) / self._reach
         if self._gentle:  # it must still rise, or no cluster would have a critical force
             gentle = np.minimum(rate, self._last_rate * np.exp(beyond))
-            return np.where(beyond > _MARGIN, gentle, rate)
+            return np.where(beyond > _NEAR_EDGE, gentle, rate)
         u = np.clip(5 * beyond, 0, 1)
         smooth_step = u**3 * (10 - 15 * u + 6 * u**2)  # from 0 to 1, with no kink at either end
         return rate + np.where(u > 0, smooth_step * np.maximum(rate, self._last_rate), 0)
@@ -212,7 +212,7 @@ def extrapolation(
 
     ``times`` are the measured mean lifetimes nearest to the least force and to the greatest.
     """
-    low, high, rates = forces.min(), forces.max(), 1 / (times + _TINY)
+    low, high, rates = forces.min(), forces.max(), 1 / (times + _NO_TIME)
     sides = (low, -high, rates[0], "begin", "below"), (high, high, rates[1], "end", "above")
     for edge, reach, rate, verb, side in sides:
         changes = (_Changed(law, edge, reach, rate, gentle) for gentle in (False, True))

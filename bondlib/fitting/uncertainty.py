@@ -15,7 +15,7 @@ from .region import Region
 
 _DERIVATIVE_STEP = 1e-7  # in a coordinate; it is well below the least slope of a law
 _UNBOUNDED = 1e6  # a standard error of a coordinate that stands in for an infinite one
-_NUDGE = 0.03  # of a coordinate; over so little, a smooth law keeps close to its slope
+_SHORT_MOVE = 0.03  # of a coordinate; over so little, a smooth law keeps close to its slope
 _NO_SLOPE, _CLEAR_STEP = 1e-3, 0.1  # changes of ln k that are nothing, and that are not
 _UNSETTLED = 0.01  # a prediction that moves by this share beyond a wall has no limit there
 
@@ -57,7 +57,7 @@ def stuck(region: Region) -> Bools:
         return np.nan_to_num(abs(moved - here), posinf=0).max(axis=2)
 
     slope = changes(COORDINATE_STEP).min(axis=0) / COORDINATE_STEP
-    step_nearby = changes(_NUDGE).max(axis=0) > _CLEAR_STEP + 10 * _NUDGE * slope
+    step_nearby = changes(_SHORT_MOVE).max(axis=0) > _CLEAR_STEP + 10 * _SHORT_MOVE * slope
     step_far_off = (slope < _NO_SLOPE) & (changes(1).max(axis=0) > _CLEAR_STEP)
     return step_nearby | step_far_off
 

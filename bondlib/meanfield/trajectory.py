@@ -39,6 +39,7 @@ _TRIES_PER_STEP = 9  # at most, since LSODA gives up after ten, and warns of tha
 _FIRST_STEP = 1e-4  # as a share of the fastest time scale; the solver soon lengthens it
 _STRAY = 1e-6  # a sound solver leaves the range of the bonds by at most this share of the sites
 _SECONDS_PER_PIECE = 3e-3  # what one straight piece of a load costs, on one core
+_TRIAL_PIECES = 500  # a load is judged too long only once the cluster has outlasted so many
 _ONE_AT_A_TIME = threading.RLock()  # before SciPy 1.17, all LSODA solvers share their memory
 
 
@@ -71,6 +72,16 @@ def _pieces_until(line: Pieces, end: float) -> Iterator[tuple[float, float, floa
                 return
 
 
+def _check_cycles(line: Pieces, cycles: float, closed: float, lost: float) -> None:
+    """Refuse too many more cycles, unless bonds are ``lost`` quickly enough to end them sooner."""
+    cycles = min(cycles, closed / lost) if lost > 0 else cycles
+    check_duration(
+        f"mean field through {cycles:.3g} cycles of the load",
+        cycles * line.force.size * _SECONDS_PER_PIECE,
+        "ask for earlier times",
+    )
+
+
 class _StepTooHard(Exception):
     """Ends a step that LSODA is about to give up, so that a new leg can take over in silence."""
 
@@ -89,8 +100,12 @@ class _Integration:
 
     def through(self, line: Pieces, tick: Callable[[float], None]) -> float | None:
         """Integrate to the last time, or until the cluster detaches, and then say when."""
-        last = float(self.times[-1])
-        for end, force, slope in _pieces_until(line, last):
+        last, closed = float(self.times[-1]), 0.0
+        for count, (end, force, slope) in enumerate(_pieces_until(line, last)):
+            if count % line.force.size == 0:
+                lost, closed = closed - self.bonds.sum(), self.bonds.sum()
+                if count > _TRIAL_PIECES:
+                    _check_cycles(line, (last - self.now) / line.period, closed, lost)
             self.force, until = force, end
             while self.now < end:
                 self.bonds, left = self.equations.without_the_gone(self.force, self.bonds)
@@ -236,10 +251,4 @@ def mean_field(
     """
     check_cluster(cluster)
     line, grid = pieces(check_load(force)), check.time_grid(times)
-    cycles = grid[-1] / line.period
-    check_duration(
-        f"mean field through {cycles:.3g} cycles of the load",
-        cycles * line.force.size * _SECONDS_PER_PIECE,
-        "ask for earlier times",
-    )
     return _integrate(cluster, line, grid, initial_bonds(cluster, initial))

@@ -264,6 +264,7 @@ def test_shapes_workers_and_lists_of_loads():
     assert bl.rupture_force(ONE, rates, workers=2) == pytest.approx(truth, rel=1e-5)
     loads = [2, bl.Ramp(0, 2), bl.Ramp(1)]
     assert bl.lifetime(ONE, loads) == pytest.approx([*np.exp([-2, -2]), truth[0, 0]], rel=1e-5)
+    assert bl.lifetime(ONE, np.array([loads])).tolist() == [bl.lifetime(ONE, loads).tolist()]
     assert bl.rupture_force(SLIPS, 1, initial=[0, 0]) == 0
     result = pickle.loads(pickle.dumps(bl.rupture_force_distribution(ONE, 1, [0, 1e3])))
     assert result.density == pytest.approx([1, 0], abs=1e-4)
@@ -285,12 +286,12 @@ def test_simulated_rupture_forces_give_back_the_law():
         (lambda: bl.rupture_force_distribution(ONE, 1, initial=[0]), "no closed bond"),
         (lambda: bl.rupture_force(bl.two_populations(2000), np.ones(100)), "hours"),
         (
-            lambda: bl.lifetime(bl.two_populations(), bl.Schedule(range(10**5), range(10**5))),
+            lambda: bl.lifetime(bl.two_populations(), bl.Schedule(range(10**6), range(10**6))),
             "hours",
         ),
         (lambda: bl.lifetime(cluster_of((2, 1, lambda f: 0)), square(1, 0, 1, 1)), "if ever"),
         (lambda: bl.lifetime(cluster_of((80, 1e6)), square(1, 0, 1, 1)), "so rarely"),
-        (lambda: bl.lifetime(FIVE, square(3, 0, 1e-12, 1e-12)), "too short"),
+        (lambda: bl.survival(FIVE, square(3, 0, 1e-12, 1e-12), 1), "too short"),
         (lambda: bl.survival(cluster_of((2, 1, lambda f: 0)), bl.Ramp(1), 1e280), "1e\\+250"),
     ],
 )

@@ -156,6 +156,14 @@ def test_a_population_comes_back_when_the_load_falls():
     assert result.bonds[1] == pytest.approx([5, 25])
 
 
-def test_endless_cycles_are_refused_at_once():
-    with pytest.raises(ValueError, match=r"1e\+12 cycles.*hours"):
+def test_endless_cycles_are_refused():
+    with pytest.raises(ValueError, match=r"cycles of the load.*hours"):
         bl.mean_field(MIXED, bl.Schedule([0, 1], [0, 1], repeat=True), [1e12])
+
+
+def test_cycles_that_the_cluster_does_not_live_to_see_cost_nothing():
+    phases = np.linspace(0, 1, 200)
+    sine = bl.Schedule(phases, 20 + 5 * np.sin(2 * np.pi * phases), repeat=True)
+    end = bl.mean_field(MIXED, sine, [1]).detachment_time
+    assert 0 < end < 1
+    assert bl.mean_field(MIXED, sine, [7200]).detachment_time == pytest.approx(end, rel=1e-6)

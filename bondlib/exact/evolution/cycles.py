@@ -20,11 +20,11 @@ import numpy as np
 from ..._checks import Floats
 from ..._work.limits import check_memory
 from ..._work.progress import progress
-from .stepping import TINY, Observer, Step, Stepper
+from .bdf import SHARE_LOST
+from .stepping import Observer, Stepper
 
 _ROUND_TOLERANCES = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9)  # for the steps, in one round after another
-# Two rounds must agree to this, or to ten times this in a mean. The later one is then about six
-# times closer to the truth.
+# Two rounds must agree to this. The later one is then about six times closer to the truth.
 _AGREEMENT = 2e-6
 _CONVERGED = 3e-8  # the basis is large enough once more vectors change the answer by this little
 _LEAST_ERROR = 1e-14  # rounding leaves this much error in one cycle
@@ -37,8 +37,8 @@ _LEAST_MOVEMENT = 1e-5  # a cycle that changes p less than this is too simple to
 _CYCLE_VECTORS = 600  # the largest basis; the shorter the cycle, the more vectors it takes
 _DOUBLINGS = 830  # that is 1e250 cycles; the elimination cannot tell a smaller loss from none
 _TOO_RARE = (
-    "the cluster detaches so rarely under this repeating load, if ever, that the result cannot be "
-    "found; use survival at shorter times"
+    "the cluster detaches so rarely under this repeating load, if ever, that so many cycles cannot "
+    "be followed; ask for earlier times"
 )
 
 
@@ -68,7 +68,6 @@ def _powers(change: Floats, counts: Floats, most: float) -> _Powers:
 
 class Cycled(NamedTuple):
     observed: Floats  # [time, output]
-    area: float  # under the survival curve of all the cycles that were followed
     occupied: Floats  # the sum of the distributions in which they start
     last: Floats  # the distribution after them
     cancellation: float  # by what factor the terms of their loss cancel
@@ -76,7 +75,7 @@ class Cycled(NamedTuple):
 
 def _arnoldi(
     stepper: Stepper,
-    steps: list[Step],
+    steps: Floats,
     p: Floats,
     asked: tuple[Floats, Floats, Observer],
     most: float,
@@ -88,15 +87,14 @@ def _arnoldi(
     phases, phase_of = np.unique(phases, return_inverse=True)
     size = min(_CYCLE_VECTORS, p.size - 1)
     basis, change = np.zeros((size + 1, p.size)), np.zeros((size, size + 1))
-    seen, areas = [], []
+    seen = []
     basis[0, 1:] = p[1:] / (mass := p[1:].sum())
     earlier, due, converged = None, 1, False
     with progress("cycles") as tick, np.errstate(all="ignore"):  # a poor basis may blow up
         for k in range(1, size + 1):
             tick(0)
-            stepper.start(basis[k - 1], _LEAST_ERROR, rare)
-            seen.append(stepper.record(stepper.repeat(steps), phases, observe))
-            areas.append(stepper.area)
+            stepper.start(basis[k - 1], _LEAST_ERROR / SHARE_LOST, rare, boxed=False)
+            seen.append(stepper.observe(phases, observe, math.inf, replay=steps))
             check_memory("the record of a cycle", k * seen[0].nbytes, "ask for fewer times")
             vector = stepper.p - basis[k - 1]
             change[k - 1, 0], vector[0] = -vector[0], 0.0
@@ -129,27 +127,22 @@ def _arnoldi(
     observed = sum(powers.at[:, [j]] * record[phase_of] for j, record in enumerate(seen))
     summed, last = mass * powers.summed, mass * powers.doubled[-1] @ basis[:k]
     cancellation = float(abs(summed) @ abs(change[:k, 0]))
-    return Cycled(mass * observed, float(summed @ areas), summed @ basis[:k], last, cancellation)
+    return Cycled(mass * observed, summed @ basis[:k], last, cancellation)
 
 
 def _choose_steps(
     stepper: Stepper, probe: Floats, tolerance: float, rare: float, scales: Floats
-) -> tuple[list[Step], float]:
+) -> tuple[Floats, float]:
     """The steps of one cycle from ``probe``, and how much probability they move."""
-    stepper.forget()
-    stepper.start(abs(probe), tolerance, rare)
-    steps, movement = [], 0.0
-    for step in stepper.march(scales):
-        steps.append(step)
-        movement += abs(stepper.change(step)).sum()
-    return steps, movement
+    stepper.start(abs(probe), tolerance, rare, boxed=False)
+    stepper.finish(scales)
+    return np.vstack(stepper.taken), stepper.clock.moved
 
 
 def _refine(
     stepper: Stepper, p: Floats, asked: tuple[Floats, Floats, Observer], most: float, scales: Floats
 ) -> Cycled | None:
     """Follow p for over ``most`` cycles. None means that their losses cancel too much."""
-    for_area = not asked[0].size
     probe, rare, movement, earlier = p / p[1:].sum(), 1.0, 1.0, None
     for tolerance in _ROUND_TOLERANCES:
         # The less a cycle does, the more cycles there are in which its errors add up.
@@ -166,37 +159,30 @@ def _refine(
         if not (lived < 2.0 ** (_DOUBLINGS - 1) and abs(result.last).sum() < 2):
             break
         observed = result.observed / abs(result.observed).max(initial=1)
-        log_area = math.log(max(result.area, TINY)) / 10 if for_area else 0.0
-        answer = np.append(observed, [log_area, result.last.sum()])
+        answer = np.append(observed, result.last.sum())
         if earlier is not None and abs(answer - earlier).max() < _AGREEMENT:
             return result
         # The first round is so rough that it would agree with the second only by luck.
         earlier = answer if tolerance < _ROUND_TOLERANCES[0] else None
-        # A state matters if it holds as much as one cycle loses. For the area, so does one whose
-        # few survivors last a whole cycle.
-        probe, share = result.occupied / lived, abs(result.area) / stepper.line.period
-        rare = max(min(1, share if for_area else 1, lived) / lived, 2.0**-_DOUBLINGS)
+        # A state matters if it holds as much as one cycle loses.
+        probe, rare = result.occupied / lived, max(min(1, 1 / lived), 2.0**-_DOUBLINGS)
     raise ValueError(_TOO_RARE)
 
 
-def cycle(
-    stepper: Stepper, p: Floats, counts: Floats, phases: Floats, observe: Observer, scales: Floats
-) -> tuple[Floats, float]:
-    """Observe p after so many cycles and so much of the next. With no counts, find the area.
+def cycle(stepper: Stepper, p: Floats, counts: Floats, phases: Floats, observe: Observer) -> Floats:
+    """Observe p after so many cycles and so much of the next.
 
     From a weak start, the first cycles can lose so much that the loss of later ones drowns in its
     rounding. Those opening cycles then get a basis of their own.
     """
     observed: list[Floats] = []
-    area = 0.0
+    scales = stepper.scales(np.unique(phases))
     for _ in range(_MOST_OPENINGS):
-        most = counts[-1] if counts.size else math.inf
-        if result := _refine(stepper, p, (counts, phases, observe), most, scales):
-            return np.vstack([*observed, result.observed]), area + result.area
+        if result := _refine(stepper, p, (counts, phases, observe), counts[-1], scales):
+            return np.vstack([*observed, result.observed])
         early = counts < _OPENING
         result = _refine(stepper, p, (counts[early], phases[early], observe), _OPENING - 1, scales)
         assert result is not None
         observed.append(result.observed)
-        p, area = result.last, area + result.area
-        counts, phases = counts[~early] - _OPENING, phases[~early]
+        p, counts, phases = result.last, counts[~early] - _OPENING, phases[~early]
     raise ValueError(_TOO_RARE)

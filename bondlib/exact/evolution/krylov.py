@@ -19,7 +19,7 @@ from ...model.cluster import Cluster
 from ...model.lattice import lattice_shape
 from ...model.loads import pieces
 from ..elimination.walk import solve_seconds
-from .resolvent import Box, Resolvent, around, longest_time, too_late, whole
+from .resolvent import Box, Resolvent, around, longest_time, too_late, whole, widened
 from .stepping import Observer, Stepper
 
 _WINDOW_TOLERANCE = 1e-9  # the error of one window, as a share of what survives at its start
@@ -39,10 +39,10 @@ def _reach(cluster: Cluster, force: float, p: Floats, box: Box, span: float) -> 
     while True:
         if p.size < _MANY_STATES and 2 * p[box].size > p.size:
             return whole(p.shape)
-        resolvent = Resolvent(cluster, force, span, box)
-        visits = resolvent.visits(p[box], negligible)
-        if (box := resolvent.widened(visits, p.shape, negligible)) == resolvent.box:
+        visits = Resolvent(cluster, force, span, box).visits(p[box])
+        if (wider := widened(visits, box, p.shape, negligible)) == box:
             return around(visits, box, p.shape, negligible)
+        box = wider
 
 
 def _attached(resolvent: Resolvent) -> Callable[[Floats], Floats]:
@@ -139,8 +139,7 @@ def under_constant_load(
             if failures > _MOST_FAILURES:  # a large cluster that fails in one narrow pulse
                 stepper, later = Stepper(cluster, pieces(force)), times[done:] - now
                 stepper.start(p.ravel())
-                steps = stepper.march(stepper.scales(later), later[-1])
-                result[done:] = stepper.record(steps, later, observe)
+                result[done:] = stepper.observe(later, observe, until=later[-1])
                 break
             tick(math.log(now / begin) / (math.log(times[-1]) - math.log(begin)))
             step = min(span, 1.01 * (times[-1] - now)) / _TICKS[-1]

@@ -14,17 +14,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._checks import Floats, Ints
-from ..._compile import kernel
+from ..._checks import Floats
 from ...model.cluster import Cluster
-from ...model.lattice import Shape, lattice_shape, log_rates, move_chances, strides
+from ...model.lattice import Shape, lattice_shape, log_rates, move_chances
 from ..elimination.walk import Elimination
 
 Box: TypeAlias = tuple[slice, ...]
 
 _GRAIN = 8  # sides are multiples of this, so that few shapes need an elimination planned
-_FEW_STATES = 1000  # with so few states, nothing is cheaper than to eliminate them all
-_FEW_TURNS = 3  # walks with fewer binding events than this cost less to follow than to eliminate
+FEW_STATES = 1000  # with so few states, nothing is cheaper than to eliminate them all
 _MOST_EVENTS = 1e250  # the visits to a state must fit in a double
 
 
@@ -33,23 +31,15 @@ def whole(shape: Shape) -> Box:
     return tuple(slice(0, n) for n in shape)
 
 
-def _binding_rate(cluster: Cluster, box: Box) -> float:
+def binding_rate(cluster: Cluster, box: Box) -> float:
     """The highest rate at which a state in the box gains a bond."""
     pairs = zip(cluster.populations, box, strict=True)
     return sum(p.on_rate * (p.sites - side.start) for p, side in pairs)
 
 
-@kernel()
-def _move_walks(
-    weight: Floats, offsets: Ints, walking: Floats, visits: Floats, order: Ints
-) -> None:
-    """Move on the walks in each state in turn. ``walking`` has a margin at both ends."""
-    margin = (walking.size - visits.size) // 2
-    for state in order:
-        here, walking[margin + state] = walking[margin + state], 0.0
-        visits[state] += here
-        for move in range(offsets.size):
-            walking[margin + state + offsets[move]] += here * weight[move, state]
+def _faces(dimensions: int) -> list[tuple[slice | int, ...]]:
+    """For each move, the index of the states from which it would leave a box."""
+    return [(*[slice(None)] * axis, end) for end in (0, -1) for axis in range(dimensions)]
 
 
 class Resolvent:
@@ -58,58 +48,30 @@ class Resolvent:
     def __init__(self, cluster: Cluster, force: float, step: float, box: Box) -> None:
         rates = log_rates(cluster, force, box)
         stop = np.full((1, *rates.shape[1:]), -math.log(step))
-        self._weight = weight = move_chances(np.concatenate([rates, stop]))[0]
+        weight = move_chances(np.concatenate([rates, stop]))[0]
         self.box, self.stop = box, weight[-1].copy()
-        self._elimination: Elimination | None = None
-        self._short = (
-            self.stop.size > _FEW_STATES and step * _binding_rate(cluster, box) < _FEW_TURNS
-        )
-        self.nbytes = 4000 + weight.nbytes * (2 if self._short else 14)  # roughly
-        # For each face of the box: its states, and their chance of a move through it. To the
-        # elimination, such a move is one more way to stop.
-        self._faces = []
-        if self.stop.shape != lattice_shape(cluster):
-            for move in range(len(rates)):
-                face = (slice(None),) * (move % len(box)) + (0 if move < len(box) else -1,)
-                chance = weight[move][face].copy()
-                self._faces.append((face, chance))
-                weight[-1][face] += chance
-                weight[move][face] = 0.0
+        for move, face in enumerate(_faces(len(box))):  # to leave is one more way to stop
+            weight[-1][face] += weight[move][face]
+        self._elimination = Elimination(weight)
 
-    def visits(self, p: Floats, negligible: float = 0.0) -> Floats:
-        """Mean visits to each state, from p. Times ``stop``, they are p R.
+    def visits(self, p: Floats) -> Floats:
+        """Mean visits to each state, from p. Times ``stop``, they are p R."""
+        return self._elimination.visits(p.ravel()).reshape(p.shape)
 
-        If a ``negligible`` probability may be lost, short walks are followed move by move. A sweep
-        down the lattice makes any number of openings, and one up any number of closings.
-        """
-        if not (negligible and self._short):
-            self._elimination = self._elimination or Elimination(self._weight)
-            return self._elimination.visits(p.ravel()).reshape(p.shape)
-        up = strides(p.shape)
-        weight, offsets = self._weight.reshape(-1, p.size), np.append(-up, up)
-        walking, visits = np.zeros(p.size + 2 * up[0]), np.zeros(p.size)
-        walking[up[0] : -up[0]] = p.ravel()
-        orders = np.arange(p.size)[::-1].copy(), np.arange(p.size)
-        while abs(walking).sum() > negligible:
-            for order in orders:
-                _move_walks(weight, offsets, walking, visits, order)
-        return visits.reshape(p.shape)
 
-    def widened(self, visits: Floats, shape: Shape, negligible: float) -> Box:
-        """The box, with each face moved out that more than a negligible share of walks cross."""
-        if not self._faces:
-            return self.box
-        crossed = [np.sum(abs(visits[face]) * chance) > negligible for face, chance in self._faces]
-        m, box = len(shape), []
-        for side, n, below, above in zip(self.box, shape, crossed[:m], crossed[m:], strict=True):
-            more = _GRAIN * (1 + (side.stop - side.start) // (2 * _GRAIN))  # about a half
-            box.append(slice(max(side.start - more * below, 0), min(side.stop + more * above, n)))
-        return tuple(box)
+def widened(visits: Floats, box: Box, shape: Shape, negligible: float) -> Box:
+    """The box, with each face moved out that more than a negligible share of walks visit."""
+    reached = [abs(visits[face]).sum() > negligible for face in _faces(len(box))]
+    m, sides = len(shape), []
+    for side, n, below, above in zip(box, shape, reached[:m], reached[m:], strict=True):
+        more = _GRAIN * (1 + (side.stop - side.start) // (2 * _GRAIN))  # about a half
+        sides.append(slice(max(side.start - more * below, 0), min(side.stop + more * above, n)))
+    return tuple(sides)
 
 
 def around(weights: Floats, box: Box, shape: Shape, negligible: float) -> Box:
     """A box, with a margin, around all but a negligible part of the ``weights`` on ``box``."""
-    if math.prod(shape) <= _FEW_STATES:
+    if math.prod(shape) <= FEW_STATES:
         return whole(shape)
     sides, weights = [], abs(weights)
     for i, n in enumerate(shape):
@@ -122,7 +84,7 @@ def around(weights: Floats, box: Box, shape: Shape, negligible: float) -> Box:
 
 def longest_time(cluster: Cluster) -> float:
     """How far in time the master equation can be followed."""
-    binding = _binding_rate(cluster, whole(lattice_shape(cluster)))
+    binding = binding_rate(cluster, whole(lattice_shape(cluster)))
     return _MOST_EVENTS / max(binding, _MOST_EVENTS / 1e300)
 
 

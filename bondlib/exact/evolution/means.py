@@ -1,0 +1,170 @@
+"""The mean time to detach under a load that changes: the area under the survival curve.
+
+Steps add that area up through a ramp, a schedule, or the first cycle of a repeating load. What lies
+ahead is then known from constant-load lifetimes, or from ``averaging``. A rare survivor counts if
+it lasts long enough. If one might, the steps are taken again, with errors that are relative down to
+the probability (mean) / (longest time that any survivor can have left).
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..._checks import Floats
+from ..._work.warning import warn
+from ...model.cluster import Cluster
+from ...model.lattice import log_rates, move_chances
+from ...model.loads import Pieces, Ramp, Schedule, pieces
+from ...model.survey import LARGEST, LOG_HUGE, LOG_ZERO
+from .averaging import RAREST, time_in_later_cycles
+from .bdf import SHARE_LOST, TINY
+from .stepping import STEP_TOLERANCE, Stepper, check_cost, per_piece
+
+#: Once a march has ended: the logs of the area ahead, and of the longest time a survivor has left.
+After: TypeAlias = Callable[[Stepper], tuple[float, float]]
+
+_MEAN_TOLERANCE = STEP_TOLERANCE / 3  # tighter than for survival, to leave room for the leverage
+_LEVERAGE = 30  # survivors that outlast the mean by more than this factor need smaller errors
+_SHORTEST_MEAN = 1e-280  # steps cannot resolve a shorter mean time
+_ROUNDS_COST = 10  # a mean under a repeating load costs about as much as so many cycles
+_LONGEST_WAIT = 1e200  # stands in for the wait in a state whose rates are all 0
+
+
+def _time_scales(cluster: Cluster, line: Pieces, p: Floats) -> Floats:
+    """For each piece, a time that cannot be much longer than the mean: the wait for a move."""
+    _, log_waits = move_chances(log_rates(cluster, line.force[0]))
+    log_wait = log_waits.flat[1 + p[1:].argmax()]  # in the likeliest state that is attached
+    return np.full(line.force.size, math.exp(min(log_wait, math.log(_LONGEST_WAIT))))
+
+
+def _check_ramp_ends(stepper: Stepper) -> None:
+    """Refuse a law whose rate is still falling, or is 0, at the largest of all forces."""
+    for population, law in zip(stepper.cluster.populations, stepper.surveys, strict=True):
+        high, highest = law(np.array([LARGEST / 1e10, LARGEST]))
+        if population.sites and highest < max(high, LOG_ZERO + 2) - 1:
+            raise ValueError(
+                f"the off-rate of {law.owner} falls towards 0 at large forces, so under a ramp "
+                "some clusters may never detach, and the mean is infinite; give the law a slip "
+                "pathway, or use survival"
+            )
+
+
+def _log_survival_bound(stepper: Stepper, piece: int, begin: float, end: float) -> float:
+    """An upper bound for the chance to last from ``begin`` to ``end`` within a piece of the load.
+
+    The mean of 2^bonds falls at least at the rate (opening / 2 - closing) of the slowest state.
+    """
+    cluster, line, decay = stepper.cluster, stepper.line, math.inf
+    for time in begin, end:
+        logs = log_rates(cluster, max(line.force[piece] + line.slope[piece] * time, 0))
+        rates = np.exp(logs.clip(max=LOG_HUGE)).reshape(2, len(logs) // 2, -1).sum(axis=1)
+        decay = min(decay, float((rates[0] / 2 - rates[1])[1:].min()))
+    return sum(p.sites for p in cluster.populations) * math.log(2) - decay * float(end - begin)
+
+
+def _after_ramp(stepper: Stepper) -> tuple[float, float]:
+    """Nothing lies ahead but the survivors that the march has dropped."""
+    end, rate = stepper.time, stepper.line.slope[0]
+    while rate * end < LARGEST and _log_survival_bound(stepper, 0, end, 2 * end) > LOG_ZERO:
+        end *= 2
+    # They are that much rarer than the errors of the steps.
+    return -math.inf, math.log(max(stepper.time, 2 * end * SHARE_LOST))
+
+
+def _after_schedule(log_lifetimes: Floats, stepper: Stepper) -> tuple[float, float]:
+    """The last load is held, and each state has its constant-load lifetime ahead of it."""
+    line, log_longest = stepper.line, log_lifetimes.max()
+    log_until, lengths = math.log(line.begin[-2]), np.diff(line.begin[:-1])
+    if not stepper.extinct:
+        return logsumexp(log_lifetimes, b=abs(stepper.p)), np.logaddexp(log_until, log_longest)
+    # However long those are, they do not matter if nothing survives the load's peak.
+    loads = line.force[:-1] + np.outer([0, 1], line.slope[:-1] * lengths)
+    for at_end, piece in np.argwhere(loads == loads.max())[:2]:
+        for part in lengths[piece] / 4.0 ** np.arange(6):
+            begin = at_end * (lengths[piece] - part)
+            log_share = _log_survival_bound(stepper, piece, begin, begin + part)
+            log_longest = min(log_longest, log_lifetimes.max() + log_share)
+    return -math.inf, np.logaddexp(log_until, log_longest)
+
+
+def _after_cycle(stepper: Stepper) -> tuple[float, float]:
+    """The first cycle is like no other, and so it was stepped through. All others lie ahead."""
+    period, area = stepper.line.period, max(stepper.area, TINY)
+    p = np.append(0, abs(stepper.p[1:])) * (not stepper.extinct)
+    later, longest = time_in_later_cycles(stepper, p, area)
+    # Survivors that are too rare to be followed would need too many cycles to count as well.
+    return math.log(max(later, TINY)), math.log(min(period + longest, (area + later) / RAREST))
+
+
+def _to_the_end(
+    stepper: Stepper, p: Floats, after: After, curve: list[Floats] | None = None
+) -> float:
+    """The log of the mean time. ``curve`` receives time, survival and its slope for each step."""
+    line, rare = stepper.line, 1.0
+    is_held = line.period == math.inf and not line.slope[-1]
+    until, scales = float(line.begin[-1 - is_held]), _time_scales(stepper.cluster, line, p)
+    while True:
+        # Relative errors add up over each factor of e by which the survivors thin out.
+        tolerance = per_piece(_MEAN_TOLERANCE, line.force.size) / (1 - math.log(rare) / 5)
+        stepper.start(p, tolerance, rare)
+        if curve is None or rare < 1:
+            stepper.finish(scales, until)
+        else:
+            for _ in stepper.march(scales):
+                curve.append(np.array([stepper.time, stepper.clock.alive, -stepper.detaching]))
+        log_area = math.log(max(stepper.area, TINY))
+        log_ahead, log_longest = after(stepper)
+        log_mean = float(np.logaddexp(log_area, log_ahead))
+        at_once = log_mean < math.log(_SHORTEST_MEAN)
+        if at_once or math.log(rare / _LEVERAGE) + log_longest < log_mean:
+            return log_mean
+        if rare == RAREST:
+            raise ValueError(
+                f"the mean rests on survivors rarer than {RAREST:g}, which cannot be followed; "
+                "use survival, or end the load with a force that detaches them"
+            )
+        rare = max(math.exp(log_mean - log_longest), RAREST)
+
+
+def survival_under_ramp(cluster: Cluster, p: Floats, ramp: Ramp) -> tuple[float, Floats]:
+    """The log of the mean time; and rows of the steps' times, the survival and its slope."""
+    check_cost(cluster, passes=1, count=1)
+    stepper = Stepper(cluster, pieces(ramp))
+    _check_ramp_ends(stepper)
+    curve: list[Floats] = []
+    log_mean = _to_the_end(stepper, p, _after_ramp, curve)
+    return log_mean, np.transpose([(0.0, p[1:].sum(), curve[0][2]), *curve])
+
+
+def log_mean_time(
+    cluster: Cluster,
+    log_start: Floats,
+    load: Ramp | Schedule,
+    log_matrix: Callable[[float], Floats] | None = None,
+) -> float:
+    """Log of the mean time of detachment. ``log_matrix`` gives constant-load log lifetimes."""
+    line, p = pieces(load), np.exp(log_start).ravel()
+    if not p[1:].any():
+        return -math.inf
+    repeats = line.period < math.inf
+    check_cost(cluster, _ROUNDS_COST if repeats else 1, line.force.size)
+    stepper = Stepper(cluster, line)
+    after: After
+    if repeats:
+        after = _after_cycle
+    elif log_matrix is not None and isinstance(load, Schedule):
+        after = partial(_after_schedule, log_matrix(float(line.force[-1])).ravel())
+    else:
+        _check_ramp_ends(stepper)
+        after = _after_ramp
+    log_mean = _to_the_end(stepper, p, after)
+    if log_mean < math.log(_SHORTEST_MEAN):
+        warn(
+            f"the cluster detaches at once under this load; a mean time below {_SHORTEST_MEAN:g} "
+            "is only an upper bound"
+        )
+    return log_mean
