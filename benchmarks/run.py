@@ -39,7 +39,7 @@ def memory_and_compilation() -> None:
         "Lifetime, three populations of 50": three,
         "Simulation, 3e5 events": "bl.simulate(paper, 50, [1e3], rng=1)",
         "Simulation, 3e8 events": "bl.simulate(paper, 50, [1e6], rng=1)",
-        "Three populations of 1,000, 3e7 events, with compilation": huge.format(1e4),
+        "Three populations of 1,000, 3e7 events": huge.format(1e4),
         "Survival, 200 sites, times 1e-6 to 1e60": "bl.survival(paper, 20, [1e-6, 1e60])",
     }.items():
         print("| {} | {:.2g} s, {:.0f} MB |".format(name, *in_new_process(code)), flush=True)

@@ -186,6 +186,12 @@ def test_repeating_is_the_same_as_writing_the_cycles_out():
     assert bonds == pytest.approx(bl.mean_bonds(FIVE, written, times), abs=2e-6)
 
 
+def test_one_bond_under_a_long_noisy_trace_follows_the_integral_of_its_rate():
+    times, forces = np.arange(5001) / 5000, np.random.default_rng(1).uniform(0, 2, 5001)
+    alive = np.exp(-np.cumsum(np.diff(np.exp(forces)) / np.diff(forces)) / 5000)
+    assert bl.survival(ONE, bl.Schedule(times, forces), times[1:]) == pytest.approx(alive, abs=1e-6)
+
+
 def test_a_short_pulse_is_not_stepped_over():
     load = bl.Schedule([0, 500, 500, 500.001, 500.001], [0, 0, 50, 50, 0])
     with mpmath.workdps(40):
