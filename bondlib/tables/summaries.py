@@ -9,10 +9,10 @@ from .._checks import Floats
 
 # These words show a summary wherever they stand in a row's label.
 _SURE = r"mean|average|avg|median|deviation|st(andar)?d? ?(dev|err)\w*|(grand |sub)totals?"
-_CLEAR = (
-    rf"{_SURE}|totals?|sum(me)?|s ?d|s ?e ?m|std|variance"  # these only as a label of their own
-)
-_WEAK = r"max(imum)?|min(imum)?|n|count|number|range|var|s ?e|cv|iqr"  # and these only at the end
+# These do so as a label of their own.
+_CLEAR = rf"{_SURE}|totals?|sum(me)?|s ?d|s ?e ?m|std|variance"
+# These have other meanings too, so they count only in the last rows.
+_WEAK = r"max(imum)?|min(imum)?|n|count|number|range|var|s ?e|cv|iqr"
 _LAST_ROWS = 8  # a table ends with no more summaries than this
 _ROUNDED = 2e-3  # relative; a summary may be written with only three digits
 _SAME_NUMBER = 1e-6  # relative; no row of data comes this close by chance
@@ -20,7 +20,8 @@ _SAME_NUMBER = 1e-6  # relative; no row of data comes this close by chance
 
 def labelled_summary(labels: list[str], header: list[str], leads_row: bool) -> int | None:
     """The first row whose label names a statistic. ``leads_row`` if they stand left of the data."""
-    counts, names = collections.Counter(labels), set(_plain_words(" ".join(header)))
+    counts, in_header = collections.Counter(labels), _plain_words(" ".join(header))
+    names = {word for word in in_header if not re.fullmatch(f"{_CLEAR}|{_WEAK}", word)}
 
     def names_statistic(label: str) -> bool:
         words = _plain_words(label)

@@ -256,6 +256,17 @@ def test_a_law_for_single_numbers_gives_the_same():
     assert bl.lifetime(cluster, bl.Ramp(3, 2)) == pytest.approx(0.923093068, rel=1e-5)
 
 
+def test_a_law_need_only_work_at_the_forces_that_bonds_feel():
+    def measured(f):
+        return math.exp(f) if 1 < f < 4 else math.nan
+
+    load = bl.Schedule([0, 0.1, 0.2], [2, 3, 2], repeat=True)
+    bond = cluster_of((1, 0, measured))
+    assert bl.lifetime(bond, load) == pytest.approx(bl.lifetime(ONE, load), rel=1e-5)
+    with pytest.raises(ValueError, match="returned the off-rate nan"):
+        bl.survival(bond, bl.Ramp(100, 2), 1)
+
+
 def test_bonds_that_only_catch_may_survive_any_ramp():
     bond = cluster_of((1, 0, bl.Catch(0, 1, 1, 1)))
     assert bl.survival(bond, bl.Ramp(1), 1e200) == pytest.approx(math.exp(-1), abs=1e-6)

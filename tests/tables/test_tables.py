@@ -180,6 +180,7 @@ def test_blocks_of_unequal_length_stand_side_by_side(read):
         ("id,force\nMean,36.5\n1,31\n2,42\n", ("force",), "line 2, .*'Mean' looks"),
         ("id,force\na,3\nb,4\nMean (pN),3.5\nc,7\nMean (pN),7", (1,), "line 4, .*looks like"),
         ("force,note\n31,ok\n42,ok\n36,Mean (pN)\n8,SD\n", ("force",), "line 4, .*looks like"),
+        ("id,mean force\na,3\nb,4\nMean,3.5", ("mean force",), "line 4, .*looks like"),
         (CLEAN + CLEAN, NAMES, "line 5, column 'force': 'force' is not"),
         ("force,lifetime,sem\n2,.2,.1\n", (*NAMES, "error"), "no column 'error', .*2: 'sem'"),
         (ORDINARY["units in names"], ("force (nN)",), r"no column 'force \(nN\)'"),

@@ -59,9 +59,8 @@ def _times_in_states(shape: Shape, rates: Floats, p: Floats) -> tuple[Floats, Fl
 def _relaxation(move: Floats, last_move: Floats, last_share: float) -> float:
     """What share of a move to make, by Aitken's rule. It damps rounds that swing to and fro."""
     change = move - last_move
-    return float(
-        np.clip(-last_share * (last_move @ change) / (change @ change + TINY), _LEAST_SHARE, 1)
-    )
+    share = -last_share * (last_move @ change) / (change @ change + TINY)
+    return float(np.clip(share, _LEAST_SHARE, 1))
 
 
 def time_in_later_cycles(stepper: Stepper, p: Floats, before: float) -> tuple[float, float]:
@@ -96,9 +95,8 @@ def time_in_later_cycles(stepper: Stepper, p: Floats, before: float) -> tuple[fl
             rates[:m, known] = opened[:, known] / spent[known]
             times, openings, longest = _times_in_states(shape, rates, p)
 
-            change = abs(times - total * spent).sum() / (
-                before + min(times.sum(), total * spent.sum())
-            )
+            scale = before + min(times.sum(), total * spent.sum())
+            change = abs(times - total * spent).sum() / scale
             if tolerance == finest and change < _SETTLED:
                 break
             tolerance = max(min(tolerance, change / _LEAD), finest) if change > _SETTLED else finest

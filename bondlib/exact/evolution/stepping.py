@@ -241,14 +241,8 @@ class Stepper:
         final = course.line.force.size - 1, float(np.diff(course.line.begin[-2:])[0])
         trims = self._boxed and states > FEW_STATES
         quota = _TRIM if trims else 1 + _SLICE_STEPS * 30 // (states + 30)
-        clock.piece, clock.now, clock.rows, clock.steps, clock.replays, self.taken = (
-            0,
-            0,
-            0,
-            0,
-            replay is not None,
-            [],
-        )
+        clock.piece = clock.now = clock.rows = clock.steps = 0
+        clock.replays, self.taken = replay is not None, []
         with progress("master equation") as tick:
             while (clock.piece, clock.now) != final and not self.extinct:
                 before = clock.steps
@@ -266,12 +260,10 @@ class Stepper:
                     self._move_to(around(visits, self._box, self._shape, self._negligible / 10))
         if last < until and not self.extinct:
             raise too_late(last)
-        numbers = parameters(self.cluster)
-        least = 0 if self.line.slope.min() < 0 else self.line.force.min()
-        for law, sites, stiffness in zip(self.surveys, *numbers[::2], strict=True):
-            if sites:
-                share = stiffness / (numbers.sites @ numbers.stiffness)
-                check_felt(law, least * share, self.line.peak(self.time))
+        # A law that fails where a bond feels it has stopped the loop. One that is rough has not.
+        for law, population in zip(self.surveys, self.cluster.populations, strict=True):
+            if population.sites and not law.failing.any():
+                check_felt(law, 0, self.line.peak(self.time))
 
     def finish(self, scales: Floats, until: float = math.inf) -> None:
         """March to the end, without looking on the way."""
