@@ -17,9 +17,8 @@ from .._checks import Bools, Floats, Ints
 from .measurements import DwellTimes, Events, LogRate, deviance, groups
 
 FALSE_ALARMS = 1e-3  # the share of sound fits that all tests together may call a misfit
-_SUSPECT = (
-    0.01  # once a misfit is certain, a chance below this shows the shape to have a part in it
-)
+# Once a misfit is certain, a chance below this shows the shape to have a part in it.
+_SUSPECT = 0.01
 _GRID = 40  # points at which the distribution of Anderson and Darling's statistic is worked out
 _NO_EFFECT = 1e-3  # a direction in which the parameters move the law this much less does not count
 
@@ -196,8 +195,9 @@ def _judge_times(
 def judge(data: Events, log_rate: LogRate, effects: Floats) -> Verdict:
     """``effects`` holds the derivatives of ln k by the parameters, ``[parameter, row]``."""
     fitted, hazard = len(effects), _unrounded_hazards(data, log_rate)
-    cells = _in_cells(data, data.hazard(log_rate, data.end), fitted)
-    if not is_chance(*cells) or (isinstance(data, DwellTimes) and data.resolution):
+    in_frames = isinstance(data, DwellTimes) and data.resolution > 0
+    cells = _in_cells(data, hazard if in_frames else data.hazard(log_rate, data.end), fitted)
+    if not (in_frames or is_chance(*cells)):
         cells = _in_cells(data, hazard, fitted)  # rounding alone may have spoiled the counts
     if isinstance(data, DwellTimes):
         verdict = _judge_times(data, hazard, fitted, cells)

@@ -130,8 +130,8 @@ class _DataRows:
         """Refuse rows that sum up the others."""
         count, names = max(map(len, values)), [cell_at(self.header, i) for i in self.positions]
         # Rows are set apart by a blank line above them, or by a label of another kind.
-        apart = {row for row in range(1, count) if self.lines[row] > self.lines[row - 1] + 1}
-        apart = {max(apart)} if apart else set()
+        after_blanks = np.flatnonzero(np.diff(self.lines[:count]) > 1) + 1
+        apart = set(after_blanks[-1:].tolist())
         for position in sorted(set(range(len(self.rows[count - 1]))) - set(self.positions)):
             labels = [cell_at(row, position) for row in self.rows[:count]]
             row = summaries.labelled_summary(labels, names, position < min(self.positions))

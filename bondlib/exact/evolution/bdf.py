@@ -69,7 +69,7 @@ class Course(NamedTuple):
     jumps: Bools  # [piece] whether it starts with one
     scales: Floats  # [piece] the shortest time that matters
     features: Floats  # see ``stepping._read_laws``
-    record: Floats  # [step, 4] each step's piece, end, size and order
+    record: Floats  # [step, 3] each step's end, size and order
 
 
 class Arrays(NamedTuple):
@@ -260,10 +260,10 @@ def advance(states: States, table: LawTable, course: Course, work: Arrays, clock
         row = course.record[clock.steps % len(course.record)]
         if not clock.rows:
             is_bend = not course.jumps[clock.piece]
-            size = row[2] if clock.replays else max(clock.first_size if is_bend else 0.0, shortest)
+            size = row[1] if clock.replays else max(clock.first_size if is_bend else 0.0, shortest)
             _restart(work.differences, work.ages, clock, size, is_bend)
         if clock.replays:
-            end, size, clock.order = row[1], row[2], int(row[3])
+            end, size, clock.order = row[0], row[1], int(row[2])
         else:
             size, end = _next_step(course, clock, length, shortest)
 
@@ -298,7 +298,7 @@ def advance(states: States, table: LawTable, course: Course, work: Arrays, clock
         # Take it.
         if not clock.now and clock.order > 1:
             clock.first_size = size * min(growth, 2.0)
-        row[0], row[1], row[2], row[3] = clock.piece, end, size, clock.order
+        row[0], row[1], row[2] = end, size, clock.order
         _accept(work, clock, size)
         clock.now, clock.steps = end, clock.steps + 1
         if not clock.replays:

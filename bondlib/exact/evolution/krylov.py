@@ -19,7 +19,7 @@ from ...model.cluster import Cluster
 from ...model.lattice import lattice_shape
 from ...model.loads import pieces
 from ..elimination.walk import solve_seconds
-from .resolvent import Box, Resolvent, around, longest_time, too_late, whole, widened
+from .resolvent import Box, Resolvent, around, longest_time, on_lattice, too_late, whole, widened
 from .stepping import Observer, Stepper
 
 _WINDOW_TOLERANCE = 1e-9  # the error of one window, as a share of what survives at its start
@@ -117,18 +117,13 @@ def under_constant_load(
     windows = 7 + math.log10(times[-1]) - math.log10(times[done])
     check_duration("the master equation", 2 * windows * solve_seconds(shape), "use fewer sites")
 
-    def on_lattice(rows: Floats, box: Box) -> Floats:
-        full = np.zeros((len(rows), *shape))
-        full[:, *box] = rows.reshape(full[:, *box].shape)
-        return full
-
     # Implicit Euler steps, too short to cost accuracy, clear out states that last no time at all.
     step, p = max(times[done] * 1e-7, 5e-324), p.reshape(shape)
     box = _reach(cluster, force, p, around(p, whole(shape), shape, _BOX_LOSS), 8 * step)
     resolvent, rows = _attached(Resolvent(cluster, force, step, box)), p[box].ravel()
     for _ in range(8):
         rows = resolvent(rows)
-    p = on_lattice(rows[None], box)[0]
+    p = on_lattice(rows[None], box, shape)[0]
     now = begin = 8 * step
     span, failures = 9 * now, 0
 
@@ -153,9 +148,9 @@ def under_constant_load(
             stop = int(np.searchsorted(times, now + reach, side="right"))
             if stop > done:
                 between = make_interp_spline(_TICKS[: last + 1], solution[: last + 1], k=5)
-                seen = observe(on_lattice(basis, box).reshape(len(basis), -1))
+                seen = observe(on_lattice(basis, box, shape).reshape(len(basis), -1))
                 result[done:stop] = between((times[done:stop] - now) / step) @ seen
-            before, p = p, on_lattice(solution[[last]] @ basis, box)[0]
+            before, p = p, on_lattice(solution[[last]] @ basis, box, shape)[0]
             now, done = now + reach, stop
             # The next window is longer, by as much as this one's ease suggests.
             if last < _PROBES[-1]:

@@ -31,6 +31,13 @@ def whole(shape: Shape) -> Box:
     return tuple(slice(0, n) for n in shape)
 
 
+def on_lattice(rows: Floats, box: Box, shape: Shape) -> Floats:
+    """Flat vectors on a box as distributions [row, n_1, ..., n_m]."""
+    full = np.zeros((len(rows), *shape))
+    full[:, *box] = rows.reshape(full[:, *box].shape)
+    return full
+
+
 def binding_rate(cluster: Cluster, box: Box) -> float:
     """The highest rate at which a state in the box gains a bond."""
     pairs = zip(cluster.populations, box, strict=True)

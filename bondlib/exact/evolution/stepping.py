@@ -30,6 +30,7 @@ from .resolvent import (
     around,
     binding_rate,
     longest_time,
+    on_lattice,
     too_late,
     whole,
     widened,
@@ -154,9 +155,7 @@ class Stepper:
 
     def _on_lattice(self, rows: Floats) -> Floats:
         """Vectors of the loop as distributions [row, n_1, ..., n_m]."""
-        full = np.zeros((len(rows), *self._shape))
-        full[:, *self._box] = rows[:, : self._arrays.visits.size].reshape(-1, *self._sides)
-        return full
+        return on_lattice(rows[:, : self._arrays.visits.size], self._box, self._shape)
 
     def _move_to(self, box: Box) -> None:
         if box != self._box:
@@ -192,9 +191,14 @@ class Stepper:
         return float(self.line.begin[self.clock.piece] + self.clock.now)
 
     @property
+    def _order(self) -> int:
+        """Of the latest step. The clock already holds that of the next."""
+        return int(self.taken[-1][-1, 2])
+
+    @property
     def detaching(self) -> float:
         """The rate at which the survival falls, after the latest step."""
-        work, order = self._arrays, int(self.taken[-1][-1, 3])
+        work, order = self._arrays, self._order
         return float(work.differences[1 : order + 1, work.visits.size] @ (1 / work.ages[:order]))
 
     def _help(self, reason: int) -> None:
@@ -236,7 +240,7 @@ class Stepper:
         clock, until = self.clock, min(until, self.line.period)
         # No time and no force may leave the range of a double.
         last = min(until, longest_time(self.cluster), 1e300 / max(self.line.slope[-1], 1))
-        record = np.empty((_SLICE_STEPS, 4)) if replay is None else replay
+        record = np.empty((_SLICE_STEPS, 3)) if replay is None else replay
         course, states = self._course(scales, last, record), math.prod(self._shape)
         final = course.line.force.size - 1, float(np.diff(course.line.begin[-2:])[0])
         trims = self._boxed and states > FEW_STATES
@@ -289,7 +293,7 @@ class Stepper:
             if clock.due - begin <= clock.now:
                 stop = done + bisect.bisect_right(times[done:], clock.now, key=lambda t: t - begin)
                 # Newton's form of the step's polynomial.
-                ages = work.ages[: int(self.taken[-1][-1, 3])]
+                ages = work.ages[: self._order]
                 after = times[done:stop, None] - begin - clock.now
                 weights = np.cumprod((after + np.append(0, ages[:-1])) / ages, axis=1)
                 rows = self._on_lattice(work.differences[: ages.size + 1])
