@@ -1,4 +1,4 @@
-"""Programs and pickles from releases 0.1.0 (format 1) and 0.2.0 (format 2) keep working."""
+"""Programs and pickles from releases 0.1.0 to 0.3.0 (formats 1 to 3) keep working."""
 
 import dataclasses
 import functools
@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import program
 import program_2
+import program_3
 import pytest
 
 import bondlib as bl
 
-PROGRAMS = {1: program, 2: program_2}
+PROGRAMS = {1: program, 2: program_2, 3: program_3}
 STORED = {
     version: pickle.loads(Path(__file__).with_name(f"format-{version}.pickle").read_bytes())
     for version in PROGRAMS
@@ -33,6 +34,9 @@ TOLERANCES = {
     (2, "simulation"): (1e-10, 0),  # thinning rests on a table that matches a law to 1e-11
     (2, "fits"): (1e-4, 0),
     (2, "intervals"): (1e-2, 0),
+    (3, "design"): (1e-10, 0),
+    (3, "fits"): (1e-4, 0),
+    (3, "intervals"): (1e-2, 0),
 }
 
 
@@ -93,6 +97,12 @@ def test_objects_of_format_1_are_usable():
 def test_a_stored_fit_gives_the_stored_intervals_and_prediction(name):
     used = program_2.use_fit(name, STORED[2]["fits"][name])
     assert_same(used, STORED[2]["intervals"][name], TOLERANCES[2, "intervals"], name)
+
+
+@pytest.mark.parametrize("name", STORED[3]["fits"])
+def test_a_stored_fit_keeps_its_tether_frames_and_fixed_parameters(name):
+    used = program_3.use_fit(STORED[3]["fits"][name])
+    assert_same(used, STORED[3]["intervals"][name], TOLERANCES[3, "intervals"], name)
 
 
 def test_a_stored_seed_gives_the_stored_run():
