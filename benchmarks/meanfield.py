@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import peers
-from harness import compare
+from harness import compare, race
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
@@ -56,3 +56,21 @@ def rows() -> None:
         lsoda_collapse(200, 1e-12),
         1e-6,
     )
+
+
+def own_clusters() -> None:
+    """What a user's own map costs beside the paper's, and its jumps beside its critical force."""
+    k, g = np.geomspace(0.05, 20, 100), np.geomspace(0.1, 100, 100)
+    mine = bl.Cluster([bl.Population(8, 1, CATCH), bl.Population(12, 1, SLIP)])
+    paper = partial(bl.critical_force_map, k, g)
+    pairs = {"100 x 100 map in pN, over the paper's": (partial(paper, cluster=mine), paper)}
+    for name, cluster in {
+        "slip bonds": bl.two_populations(stiffness_ratio=15),
+        "stiff catch bonds": mine.replace(0, stiffness=30).replace(1, sites=28),
+        "soft catch bonds": mine.replace(0, stiffness=0.03, sites=28),
+    }.items():
+        calls = partial(bl.jumps, cluster), partial(bl.critical_force, cluster)
+        pairs[f"`jumps` over `critical_force`, {name}"] = calls
+    for name, calls in pairs.items():
+        (_, own), (_, base) = race(*calls, 30)
+        print(f"| {name} | {own / base:.3g} times as long: {own * 1e3:.2g} ms |", flush=True)

@@ -63,6 +63,7 @@ if __name__ == "__main__":
         topic.rows()
     lifetimes.growth()
     print("\n| Measurement | Result |\n|---|---|")
+    meanfield.own_clusters()
     threads()
     memory_and_compilation()
     if disagreements:

@@ -12,7 +12,7 @@ from .model import *  # noqa: F403
 from .simulation import *  # noqa: F403
 from .tables import *  # noqa: F403
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = ["plot"]
 __all__ += exact.__all__

@@ -25,5 +25,8 @@ def color(i: int) -> str:
 
 
 def legend(ax: "Axes") -> None:
-    """Put the legend above the axes, where it covers no data."""
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0.2)
+    """If anything has a label, put a legend above the axes, where it covers no data."""
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(
+            loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0.2
+        )

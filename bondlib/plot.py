@@ -12,13 +12,11 @@ from . import _checks as check
 from . import exact, meanfield
 from ._drawing import COLORS, axes, color, legend
 from ._work.pools import Workers
+from ._work.warning import warn
 from .meanfield import CriticalForceMap
-from .model.cluster import (
-    Cluster,
-    check_cluster,
-    log_off_rate,
-)
+from .model.cluster import Cluster, check_cluster, log_off_rate
 from .model.lattice import Initial
+from .model.loads import Load
 from .simulation import Path
 
 if TYPE_CHECKING:
@@ -29,10 +27,14 @@ __all__ = [
     "bond_lifetimes",
     "bonds",
     "force_map",
+    "lifetime",
     "lifetime_matrix",
     "rupture_force",
     "steady_curve",
+    "survival",
 ]
+
+_DECADES = 200  # on a logarithmic axis that reaches much further, Matplotlib's ticks overflow
 
 
 def bond_lifetimes(cluster: Cluster, forces: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
@@ -110,8 +112,11 @@ def force_map(
     *,
     quantity: Literal["critical_force", "enhancement"] = "critical_force",
     ax: "Axes | None" = None,
+    **style: Any,
 ) -> "Axes":
     """Filled contours of a ``critical_force_map``, with the optimal stiffness as a dashed line.
+
+    Further keywords, such as ``levels`` and ``cmap``, go to Matplotlib's ``contourf``.
 
     Examples
     --------
@@ -133,12 +138,67 @@ def force_map(
     ax, (label, colors) = axes(ax), looks[quantity]
     rows, columns = np.argsort(g), np.argsort(k)
     values = getattr(result, quantity)[np.ix_(rows, columns)].round(10)
-    contours = ax.contourf(k[columns], g[rows], values, 20, cmap=colors)
+    options: dict[str, Any] = {"levels": 20, "cmap": None if "colors" in style else colors} | style
+    contours = ax.contourf(k[columns], g[rows], values, **options)
     ax.figure.colorbar(contours, label=label, ticks=MaxNLocator(6, steps=[1, 2, 5, 10]))
     outline = [withStroke(linewidth=3, foreground="k")]
     ax.plot(result.optimal_stiffness_ratios[rows], g[rows], "w--", path_effects=outline)
     ax.set(xscale="log", yscale="log", xlim=(k.min(), k.max()), ylim=(g.min(), g.max()))
     ax.set(xlabel="stiffness ratio $k^r$", ylabel=r"rebinding ratio $\gamma^r$")
+    return ax
+
+
+def lifetime(
+    cluster: Cluster,
+    forces: ArrayLike,
+    *,
+    initial: Initial = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Mean lifetime against constant load, on a logarithmic axis.
+
+    ``initial`` goes to :func:`bondlib.lifetime`, and further keywords to Matplotlib's ``plot``.
+    A ``label`` gives the curve an entry in the legend.
+
+    Examples
+    --------
+    >>> ax = bl.plot.lifetime(bl.two_populations(20), np.linspace(0, 10), label="20 sites")
+    """
+    grid = np.sort(check.vector("forces", forces))
+    logs, ax = exact.lifetime(cluster, grid, log10=True, initial=initial), axes(ax)
+    if (beyond := abs(logs) > _DECADES).any():
+        warn(
+            f"lifetimes above 1e{_DECADES} or below 1e-{_DECADES} fit on no axis, and are left "
+            "out; to see them, plot lifetime(..., log10=True)"
+        )
+    ax.plot(grid, 10 ** np.where(beyond, np.nan, logs), **style)
+    ax.set(yscale="log", xlabel="load $F$", ylabel="mean lifetime $T$")
+    legend(ax)
+    return ax
+
+
+def survival(
+    cluster: Cluster,
+    force: Load,
+    times: ArrayLike,
+    *,
+    initial: Initial = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """The chance of being still attached, against time.
+
+    The arguments go to :func:`bondlib.survival`, and further keywords as in :func:`lifetime`.
+
+    Examples
+    --------
+    >>> ax = bl.plot.survival(bl.two_populations(20), 5, np.linspace(0, 20), color="k")
+    """
+    attached, ax = exact.survival(cluster, force, times, initial=initial), axes(ax)
+    ax.plot(check.time_grid(times), attached, **style)
+    ax.set(xlabel="time $t$", ylabel="survival $S$")
+    legend(ax)
     return ax
 
 

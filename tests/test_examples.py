@@ -14,6 +14,7 @@ DOCUMENTED = [
     *(value for name in bl.__all__ if inspect.isfunction(value := getattr(bl, name))),
     *(value for name in bl.plot.__all__ if inspect.isfunction(value := getattr(bl.plot, name))),
     *(getattr(bl, name) for name in CLASSES),
+    bl.Cluster.replace,
     bl.Slip.from_barrier,
     bl.Catch.from_barriers,
 ]

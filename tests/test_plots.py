@@ -51,6 +51,38 @@ def test_force_map(ax):
     assert ax.lines[0].get_xydata()[0] == pytest.approx([1, 1])
 
 
+@pytest.mark.parametrize("style", [{"cmap": "Greys"}, {"colors": ["w", "k"]}])
+def test_force_map_takes_a_style(ax, style):
+    result = bl.critical_force_map([0.1, 1, 10], [1, 100], cluster=CLUSTER)
+    (bands,) = bl.plot.force_map(result, ax=ax, levels=[0, 2, 9], **style).collections
+    assert bands.levels.tolist() == [0, 2, 9]
+    assert np.ptp(bands.to_rgba(2)[:3]) < 0.01  # a grey
+
+
+def test_lifetime(ax):
+    assert bl.plot.lifetime(CLUSTER, [2, 0], ax=ax, color="k") is ax
+    assert (ax.get_yscale(), ax.get_legend(), ax.lines[0].get_color()) == ("log", None, "k")
+    assert ax.lines[0].get_ydata() == pytest.approx(bl.lifetime(CLUSTER, [0, 2]))
+    bl.plot.lifetime(CLUSTER, [1], initial=[0, 1], ax=ax, label="one bond")
+    assert ax.lines[1].get_ydata() == pytest.approx(bl.lifetime_matrix(CLUSTER, 1)[0, 1])
+    assert legend(ax) == ["one bond"]
+
+
+def test_lifetimes_that_fit_on_no_axis_are_left_out(ax):
+    cluster, loads = bl.Cluster([bl.Population(1500, 1)]), np.geomspace(1, 1e6, 200)
+    with pytest.warns(RuntimeWarning, match="left out.*log10=True"):
+        bl.plot.lifetime(cluster, loads, ax=ax)
+    ax.figure.draw_without_rendering()
+    assert np.isnan(ax.lines[0].get_ydata()[[0, -1]]).all()
+
+
+def test_survival(ax):
+    bond = bl.Cluster([bl.Population(2, 0)])
+    assert bl.plot.survival(bond, bl.Ramp(1), GRID, initial=[1], ax=ax, label="pulled") is ax
+    assert ax.lines[0].get_ydata() == pytest.approx(np.exp(1 - np.exp(GRID)), abs=1e-6)
+    assert legend(ax) == ["pulled"]
+
+
 def test_lifetime_matrix(ax):
     assert bl.plot.lifetime_matrix(CLUSTER, 1, ax=ax) is ax
     assert 10 ** ax.images[0].get_array()[2, 1] == pytest.approx(

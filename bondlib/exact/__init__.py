@@ -5,7 +5,7 @@ what mix of sites is best. ``master`` gives probabilities in time, and ``rupture
 which a ramp breaks a cluster. Both rest on the methods in ``evolution/``.
 """
 
-from .design import Split, best_split, holding_loads
+from .design import Split, best_split, best_stiffness, holding_loads
 from .lifetimes import lifetime, lifetime_matrix, lifetime_std
 from .master import Distribution, master_equation, mean_bonds, survival
 from .rupture import RuptureForces, rupture_force, rupture_force_distribution
@@ -15,6 +15,7 @@ __all__ = [
     "RuptureForces",
     "Split",
     "best_split",
+    "best_stiffness",
     "holding_loads",
     "lifetime",
     "lifetime_matrix",

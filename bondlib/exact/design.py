@@ -1,4 +1,4 @@
-"""Design questions answered with exact lifetimes: what load, and what mix of sites."""
+"""Design questions answered with exact lifetimes: what load, what stiffness, what mix of sites."""
 
 import itertools
 import math
@@ -15,7 +15,8 @@ from .._checks import Floats
 from .._public import Public
 from .._work.pools import Workers, check_workers, sweep
 from .._work.progress import progress
-from ..model.cluster import Cluster, check_cluster, parameters
+from .._work.warning import warn
+from ..model.cluster import Cluster, check_cluster, parameters, population_index, population_label
 from ..model.lattice import Initial, check_initial, lattice_shape, log_distribution
 from ..model.odd_laws import cut_at_crest
 from ..model.survey import LARGEST, SMALLEST, Survey, survey
@@ -28,6 +29,9 @@ _ASIDE = 1e-9  # each side of a jump is sampled at this relative distance from i
 _NUDGE = 1e-4  # a second sample this close to a jump, or to an end, shows the slope there
 _REFINING = 30  # about how many lifetimes it takes to find the ends of a window
 _UNMOVED = 1e-10  # a smaller change of the log lifetime may be rounding
+_WIDEST = math.log(2) / 2  # even slip bonds are tried at two stiffnesses in each doubling
+_IDLE = 0.01  # a population with less than this share of the cluster's stiffness is nearly idle
+_TO_LIMIT = 10.0 ** np.array([1, 2, 4, 8, 16])  # factors from there to the limit, to rounding
 _MOST_SPLITS = 100_000  # each takes a lifetime, and all are held in memory
 
 
@@ -73,9 +77,7 @@ def _telling_loads(cluster: Cluster, surveys: dict[int, Survey]) -> Floats:
     laws = {i: law for i, law in surveys.items() if sites[i]}
     low, high = min(law.onset for law in laws.values()), 0.0
     for i, law in laws.items():
-        if law.ever_falls:
-            last_fall = law.edges[1:][law.trend < 0][-1]
-            high = max(high, 2 * last_fall * (stiffness @ sites) / stiffness[i])
+        high = max(high, 2 * law.last_fall * (stiffness @ sites) / stiffness[i])
     if high <= low:
         return np.array([low, 2 * low])
     loads = [np.geomspace(low, high, 2 + int(math.log(high / low) / _SPACING))]
@@ -84,20 +86,20 @@ def _telling_loads(cluster: Cluster, surveys: dict[int, Survey]) -> Floats:
     return np.unique(np.concatenate(loads))
 
 
-def _with_turning_points(function: Callable[[float], float], loads: list[float]) -> list[float]:
-    """Add the extrema that show among the loads, so that the function is monotonic in between."""
+def _with_turning_points(function: Callable[[float], float], points: list[float]) -> list[float]:
+    """Add the extrema that show among the points, so that the function is monotonic in between."""
     found = []
-    for left, middle, right in zip(loads, loads[1:], loads[2:], strict=False):
+    for left, middle, right in zip(points, points[1:], points[2:], strict=False):
         rise, next_rise = function(middle) - function(left), function(right) - function(middle)
-        if rise * next_rise < 0 and max(abs(rise), abs(next_rise)) > _UNMOVED:
+        if rise and rise * next_rise <= 0 and max(abs(rise), abs(next_rise)) > _UNMOVED:
             search = minimize_scalar(
-                lambda load, sign: sign * function(load),
+                lambda point, sign: sign * function(point),
                 bounds=(left, right),
                 args=(-np.sign(rise),),
                 options={"xatol": 1e-7 * right},
             )
             found.append(float(search.x))
-    return sorted(loads + found)
+    return sorted(points + found)
 
 
 def holding_loads(cluster: Cluster, lifetime: float, *, initial: Initial = None) -> Floats:
@@ -151,6 +153,82 @@ def holding_loads(cluster: Cluster, lifetime: float, *, initial: Initial = None)
     return np.reshape(edges, (-1, 2))
 
 
+def _telling_stiffnesses(cluster: Cluster, force: float) -> list[float]:
+    """Rising stiffnesses of any one population, which show every turn of the lifetime.
+
+    The first and last stand for 0 and infinity. No bond's force changes by a larger factor than
+    the stiffness does, so steps that resolve the laws' features resolve the lifetime too.
+    """
+    sites, _, stiffness = parameters(cluster)
+    laws = [survey(cluster, i, highest=force) for i in np.flatnonzero(sites).tolist()]
+    widths = np.diff(np.log(np.concatenate([law.features for law in laws]).clip(min=SMALLEST)))
+    spacing = np.clip(widths.min(initial=np.inf) / 4, _FINEST, _WIDEST)
+    # Beyond this ratio the softer bonds are idle, and feel too little force to respond to it.
+    reach = max(sites.sum() / _IDLE, *(force / law.onset for law in laws))
+    low, high = stiffness.min() / reach, stiffness.max() * reach
+    inner = np.geomspace(low, high, 2 + int(math.log(high / low) / spacing))
+    return np.concatenate([low / _TO_LIMIT[::-1], inner, high * _TO_LIMIT]).tolist()
+
+
+def best_stiffness(
+    cluster: Cluster, population: str | int, force: float, *, initial: Initial = None
+) -> float:
+    r"""The stiffness of one population that gives the longest mean lifetime under a load.
+
+    Finds :math:`\max_{k_i} T(F)` over all :math:`k_i > 0`, from about a hundred exact lifetimes.
+    For the greatest critical force instead, see :func:`optimal_stiffnesses`.
+
+    Parameters
+    ----------
+    cluster
+        A cluster with whole numbers of sites. The other populations keep their stiffnesses, and
+        the result is in the same unit.
+    population
+        Its name, or its position from 0.
+    force
+        One constant load.
+    initial
+        As for :func:`lifetime`. The default is the fully bound state.
+
+    Warns
+    -----
+    RuntimeWarning
+        If no stiffness is best. The result is then 0 or inf if the lifetime is longest in that
+        limit, and NaN if it does not depend on the stiffness.
+
+    Examples
+    --------
+    >>> cluster = bl.two_populations(20, rebinding_ratio=5)
+    >>> print(f"{bl.best_stiffness(cluster, 0, force=8):.2f}")
+    1.41
+    """
+    start = check_initial(cluster, initial)
+    i, force = population_index(cluster, population), check.number("force", force)
+    log_start, grid = log_distribution(cluster, start), _telling_stiffnesses(cluster, force)
+    check_work(lattice_shape(cluster), len(grid) + _REFINING)
+    with progress("stiffnesses") as tick:
+
+        @cache
+        def log_life(k: float) -> float:
+            tick(log_life.cache_info().currsize / (len(grid) + _REFINING))
+            trial = cluster.replace(i, stiffness=k)
+            return max(log_lifetime_for_search(trial, log_start, force), -LARGEST)
+
+        best = max(_with_turning_points(log_life, grid), key=log_life)
+    # The search leaves out the lifetime's warnings and errors, so ask for those of its result.
+    log_lifetime(cluster.replace(i, stiffness=best), start, force)
+    as_good = log_life(best) - _UNMOVED * max(1, abs(log_life(best)))
+    preamble = f"no stiffness of {population_label(cluster, i)} is best: at force={force:g}"
+    if min(map(log_life, grid)) >= as_good:
+        warn(f"{preamble} the lifetime does not depend on it, so the result is NaN")
+        return math.nan
+    for end, limit in (grid[0], 0.0), (grid[-1], math.inf):
+        if log_life(end) >= as_good:
+            warn(f"{preamble} the lifetime keeps rising towards a stiffness of {limit:g}")
+            return limit
+    return best
+
+
 @dataclass(frozen=True, eq=False)
 class Split(metaclass=Public):
     """The division of sites that lives longest.
@@ -164,7 +242,7 @@ class Split(metaclass=Public):
     force
         The load at which its lifetime is shortest, of those asked about.
     log10_lifetime
-        Base-10 logarithm of its mean lifetime there, from the fully bound state.
+        Base-10 logarithm of its mean lifetime there, from the start that was asked for.
     """
 
     sites: tuple[int, ...]
@@ -183,10 +261,16 @@ def _with_sites(cluster: Cluster, sites: tuple[int, ...]) -> Cluster:
     return Cluster([replace(p, sites=n) for p, n in zip(cluster.populations, sites, strict=True)])
 
 
-def _worst(cluster: Cluster, loads: list[float], sites: tuple[int, ...]) -> tuple[float, float]:
+def _worst(
+    cluster: Cluster,
+    initial: Initial,
+    loads: list[float],
+    sites: tuple[int, ...],
+) -> tuple[float, float]:
     """Least log lifetime over the loads and the dips that show between them, and its load."""
     cluster = _with_sites(cluster, sites)
-    function = cache(partial(log_lifetime_for_search, cluster, log_distribution(cluster, sites)))
+    log_start = log_distribution(cluster, check_initial(cluster, initial))
+    function = cache(partial(log_lifetime_for_search, cluster, log_start))
     return min((function(load), load) for load in _with_turning_points(function, loads))
 
 
@@ -201,7 +285,9 @@ def _loads_within(
     return sorted({low, low + nudge, *inner, high - nudge, high})
 
 
-def best_split(cluster: Cluster, force: ArrayLike, *, workers: Workers = 1) -> Split:
+def best_split(
+    cluster: Cluster, force: ArrayLike, *, initial: Initial = None, workers: Workers = 1
+) -> Split:
     r"""Divide a cluster's sites among its populations for the longest mean lifetime.
 
     Finds :math:`\max_{N_1 + \dots + N_m = N} \min_F T(F)` by trying every whole-number split.
@@ -212,6 +298,10 @@ def best_split(cluster: Cluster, force: ArrayLike, *, workers: Workers = 1) -> S
         Gives the laws, on-rates, stiffnesses and the total of sites. Its own split is ignored.
     force
         One load, or ``(lowest, highest)`` for the worst case anywhere in that range.
+    initial
+        None starts every split fully bound. ``"equilibrium"`` starts it as it would be after a
+        rest without load, as for :func:`lifetime`. The two can favour opposite splits: bonds that
+        are strong but slow to close count for much only if they are given closed.
     workers
         A thread count or a ``concurrent.futures.Executor``, over which the splits are spread.
 
@@ -230,6 +320,10 @@ def best_split(cluster: Cluster, force: ArrayLike, *, workers: Workers = 1) -> S
     loads, workers = check.vector("force", force).tolist(), check_workers(workers)
     if len(loads) > 2 or loads[0] > loads[-1]:
         raise ValueError(f"force={loads} is not a range; give one load, or (lowest, highest)")
+    if not (initial is None or (isinstance(initial, str) and initial == "equilibrium")):
+        raise ValueError(
+            f"initial={initial!r} cannot start every split; give None or 'equilibrium'"
+        )
     total = check.count("the total of sites", round(sum(p.sites for p in cluster.populations), 9))
     m = len(cluster.populations)
     if (number := math.comb(total + m - 1, m - 1)) > _MOST_SPLITS:
@@ -242,9 +336,11 @@ def best_split(cluster: Cluster, force: ArrayLike, *, workers: Workers = 1) -> S
     # A split is a choice of m - 1 places at which to cut a row of all the sites.
     cuts = itertools.combinations_with_replacement(range(total + 1), m - 1)
     splits = [tuple(np.diff([0, *cut, total]).tolist()) for cut in cuts]
+    if initial:  # a split in which no site can close has no bond to start with
+        splits = [s for s in splits if parameters(cluster).on_rate @ s] or splits
 
     # The ends of the range bound each split's worst case, so few need the search in between.
-    bounds = sweep("splits", partial(_worst, cluster, loads), splits, workers)
+    bounds = sweep("splits", partial(_worst, cluster, initial, loads), splits, workers)
     candidates = sorted(zip(bounds, splits, strict=True), reverse=True)
     surveys = {i: survey(cluster, i, highest=loads[-1]) for i in range(m) if loads[0] < loads[-1]}
     best, worst_load, winner = -math.inf, loads[0], splits[0]
@@ -253,11 +349,11 @@ def best_split(cluster: Cluster, force: ArrayLike, *, workers: Workers = 1) -> S
             if bound <= best:
                 break
             grid = _loads_within(_with_sites(cluster, sites), surveys, loads[0], loads[-1])
-            shortest, load = _worst(cluster, grid, sites)
+            shortest, load = _worst(cluster, initial, grid, sites)
             if shortest > best:
                 best, worst_load, winner = shortest, load, sites
             tick(done / len(splits))
     cluster = _with_sites(cluster, winner)
     # The number that is reported comes with the warnings and errors that the search left out.
-    log10_lifetime = log_lifetime(cluster, winner, worst_load) / math.log(10)
-    return Split(winner, cluster, worst_load, log10_lifetime)
+    log_life = log_lifetime(cluster, check_initial(cluster, initial), worst_load)
+    return Split(winner, cluster, worst_load, log_life / math.log(10))

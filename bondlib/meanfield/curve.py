@@ -47,6 +47,12 @@ def close_in(holds: Callable[[Floats], Bools], low: Floats, high: Floats) -> tup
     return low, high
 
 
+def crossings(holds: Callable[[Floats], Bools], points: Floats) -> Floats:
+    """Wherever a condition changes from one point to the next, the extension at which it does."""
+    i = np.flatnonzero(np.diff(holds(points)))
+    return close_in(holds, points[i], points[i + 1])[1]
+
+
 @dataclass(frozen=True)
 class Curves:
     """Clusters that share their laws. Parameters are [population, cluster].
@@ -142,6 +148,10 @@ class Curves:
             jacobian = a[:, :, None] * (b[:, :, None] - np.eye(a.shape[1]))
             oscillates[open_case] = np.linalg.eigvals(jacobian).real.max(axis=-1) > 0
         return falls, oscillates
+
+    def catches(self, x: Floats) -> Bools:
+        """Whether any bond's off-rate still falls somewhere beyond this extension."""
+        return np.any([self.stiffness[i] * x < self.surveys[i].last_fall for i in self.present], 0)
 
     def stable(self, x: Floats) -> Bools:
         falls, oscillates = self.instabilities(x)

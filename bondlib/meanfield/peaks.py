@@ -11,7 +11,7 @@ from .curve import Curves, close_in
 from .search import BEST_LOAD, BEST_X, FIRST_X, LAST_X, STOP_X, march
 
 _LOG_SLOW = 40.0  # a log on-rate this far below every log off-rate is as good as no rebinding
-_JUST_BEFORE = 1 - 1e-5  # a peak's stability is tested here, where the curve clearly still rises
+JUST_BEFORE = 1 - 1e-5  # a peak's stability is tested here, where the curve clearly still rises
 _JUST_PAST = 1 + 1e-9  # a search may have stopped because the law fails from there on
 _MOST_POINTS = 250_000  # cells of the surveys, times clusters, to test for stability at once
 
@@ -64,6 +64,31 @@ def step_loads(curves: Curves, peaks: Peaks) -> Floats:
     return np.where(curves.holds, np.where(np.isfinite(ends), loads, np.inf), 0.0)
 
 
+def span_of_peaks(curves: Curves, peaks: Peaks) -> tuple[Floats, Floats]:
+    """The extensions [cluster] up to which each curve only rises, and from which it only falls."""
+    first = np.where(curves.holds, peaks.first / curves.stiffness, LARGEST).min(axis=0)
+    return first, np.where(curves.holds, peaks.last / curves.stiffness, 0).max(axis=0)
+
+
+def _packed(curves: Curves) -> Floats:
+    """The clusters as ``march`` takes them."""
+    return np.transpose([curves.sites * curves.holds, curves.log_on, curves.stiffness]).copy()
+
+
+def all_peaks(curves: Curves, first: float, last: float) -> Floats:
+    """The extension of every peak of one cluster's curve, within its span."""
+    tops, start, cluster = [], first * JUST_BEFORE, _packed(curves)
+    while start < last:
+        found = np.array([[0], [0], [start], [0], [last / JUST_BEFORE]])
+        march(curves.table, cluster, True, found)
+        if found[FIRST_X, 0] > start:
+            tops.append(found[FIRST_X, 0])
+            start = tops[-1] / JUST_BEFORE
+        else:  # the march found no peak, but may have stopped at the bottom of a deep dip
+            start = found[STOP_X, 0]
+    return np.array(tops)
+
+
 def _highest_stable(curves: Curves, last: Floats) -> Floats:
     """The largest load on any stable stretch of each curve, up to its last peak."""
     # The grids of all clusters go into one flat list of points, each with its own cluster.
@@ -83,22 +108,20 @@ def _highest_stable(curves: Curves, last: Floats) -> Floats:
 
 def exact_loads(curves: Curves, peaks: Peaks) -> Floats:
     """Largest load with a linearly stable steady state, [cluster]."""
-    own, k, holds = own_loads(curves, peaks), curves.stiffness, curves.holds
+    own = own_loads(curves, peaks)
     # The strongest population's own peak is a first lower bound.
     best = own.max(axis=0)
-    x = np.where(own == best, peaks.force / k, 0).max(axis=0)
-    # The curve rises until the first population peaks, and falls once the last one has.
-    first = np.where(holds, peaks.first / k, LARGEST).min(axis=0)
-    last = np.where(holds & (best < np.inf), peaks.last / k, 0).max(axis=0)
+    x = np.where(own == best, peaks.force / curves.stiffness, 0).max(axis=0)
+    first, last = span_of_peaks(curves, peaks)
+    last[best == np.inf] = 0  # there is nothing to search for
     found = np.array([x, best, first, last, last])
-    clusters = np.transpose([curves.sites * holds, curves.log_on, k]).copy()
-    march(curves.table, clusters, False, found)
+    march(curves.table, _packed(curves), False, found)
     x, load = found[BEST_X], found[BEST_LOAD]
     # Only a rate that falls with force can make a rising stretch unstable.
-    if last.any() and any(curves.surveys[i].ever_falls for i in curves.present):
-        peaked = np.flatnonzero(last)
-        _, oscillates = curves.take(peaked).instabilities(x[peaked] * _JUST_BEFORE)
-        unstable = peaked[oscillates]
+    doubtful = np.flatnonzero((last > 0) & curves.catches(x))
+    if doubtful.size:
+        _, oscillates = curves.take(doubtful).instabilities(x[doubtful] * JUST_BEFORE)
+        unstable = doubtful[oscillates]
         size = 1 + _MOST_POINTS // curves.table.edges.size
         for start in range(0, unstable.size, size):
             part = unstable[start : start + size]

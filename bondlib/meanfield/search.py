@@ -13,7 +13,7 @@ from .._checks import Floats
 from .._compile import kernel
 from ..model.laws import LOG_OVERFLOW
 from ..model.lookup import LawTable, look_up
-from ..model.survey import JUMP_WIDTH, LARGEST
+from ..model.survey import JUMP_WIDTH, LARGEST, SMALLEST
 
 #: The rows of ``found`` in :func:`march`: the extension and load of the best point known, the
 #: extensions of the first and the last peak, and the extension at which to stop.
@@ -52,8 +52,7 @@ def _point(table: LawTable, cluster: Floats, x: float) -> _Point:
             continue
         force = k * x
         cell, log_off, rise, curl = look_up(table, i, force)
-        if cell + 1 < table.first[i + 1]:  # no step may pass over a cell of the survey
-            reach = min(reach, table.edges[cell + 1] / k)
+        reach = min(reach, table.horizons[cell] / k)
         alive = log_off < LOG_OVERFLOW  # False for NaN too: a law may fail once its bonds are gone
         log_odds = min(log_off - log_on, _MOST_LOG_ODDS)
         if alive:
@@ -126,7 +125,7 @@ def march(table: LawTable, clusters: Floats, explore: bool, found: Floats) -> No
         cluster, end = clusters[c], found[STOP_X, c]
         best_x, best = found[BEST_X, c], found[BEST_LOAD, c]
         point = _point(table, cluster, found[FIRST_X, c])
-        rising, peaks = explore or point.slope > 0, 0
+        rising, peaks = point.slope > 0 or point.x == SMALLEST, 0  # F rises from F(0) = 0
         while True:
             # In a tie, a peak that was climbed wins over a mere point, as it is better placed.
             if point.load > best * _TIE:

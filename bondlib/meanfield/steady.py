@@ -1,6 +1,5 @@
 """Mean-field steady states and their stability."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ from .._public import Public
 from ..model.cluster import Cluster, check_cluster, log_off_rate, shared_extension
 from ..model.odd_laws import check_felt
 from ..model.survey import JUMP_WIDTH, LARGEST, SMALLEST, survey
-from .curve import Curves, close_in
+from .curve import Curves, crossings
 from .peaks import own_peaks
 
 _GAP = 1e-6  # if the load changes by a larger share across a root, the curve jumps there
@@ -66,12 +65,6 @@ def steady_curve(cluster: Cluster, extensions: ArrayLike) -> SteadyStates:
     return SteadyStates(x, x * (curves.stiffness * bonds).sum(axis=0), bonds.T, curves.stable(x))
 
 
-def _crossings(holds: Callable[[Floats], Bools], points: Floats) -> Floats:
-    """Wherever a condition changes from one point to the next, the extension at which it does."""
-    i = np.flatnonzero(np.diff(holds(points)))
-    return close_in(holds, points[i], points[i + 1])[1]
-
-
 def _roots(curves: Curves, force: float) -> Floats:
     """The extensions at which the steady curve passes a load, in rising order."""
     own_peaks(curves)  # this raises an error if a law fails where it matters
@@ -81,8 +74,8 @@ def _roots(curves: Curves, force: float) -> Floats:
     points = np.union1d(curves.grid(), [least, most])
     points = points[points >= least]
     # With its turning points among them, F is monotonic from each point to the next.
-    turns = _crossings(lambda x: curves.feedback(x)[1].sum(axis=-1) < 1, points)
-    return np.unique(_crossings(lambda x: curves.load(x) >= force, np.union1d(points, turns)))
+    turns = crossings(lambda x: curves.feedback(x)[1].sum(axis=-1) < 1, points)
+    return np.unique(crossings(lambda x: curves.load(x) >= force, np.union1d(points, turns)))
 
 
 def steady_states(cluster: Cluster, force: float) -> SteadyStates:

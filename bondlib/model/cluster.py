@@ -2,10 +2,11 @@
 
 import html
 import math
+import numbers
 import reprlib
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -93,7 +94,7 @@ class Cluster(metaclass=Public):
     :math:`x = F / \sum_i k_i n_i`, and a bond of population :math:`i` feels :math:`k_i x`.
     The cluster detaches for good when its last bond opens.
 
-    A cluster is frozen. It pickles if its laws do.
+    A cluster is frozen, and :meth:`replace` makes a changed copy. It pickles if its laws do.
 
     Parameters
     ----------
@@ -128,6 +129,40 @@ class Cluster(metaclass=Public):
         """Each population's name. Unnamed ones are "population 1", "population 2" and so on."""
         return tuple(p.name or f"population {i + 1}" for i, p in enumerate(self.populations))
 
+    def replace(self, population: str | int, **changes: Any) -> Self:
+        """A new cluster in which one population is changed.
+
+        Parameters
+        ----------
+        population
+            One of :attr:`names`, or a position that counts from 0.
+        **changes
+            New values for any arguments of :class:`Population`, or of its law if that is a
+            :class:`Slip`, a :class:`Catch` or a :class:`Dudko`.
+
+        Examples
+        --------
+        >>> print(bl.two_populations().replace(0, sites=30, force_scale=12, name="mine"))
+        Population    Sites  On-rate  Stiffness  Off-rate law
+        mine          30     1        1          Slip(off_rate=1, force_scale=12)
+        population 2  140    1        1          Slip(off_rate=1, force_scale=1)
+        """
+        i, populations = population_index(self, population), list(self.populations)
+        known = [field.name for field in fields(Population)]
+        of_law = {name: changes.pop(name) for name in list(changes) if name not in known}
+        law = changes.get("law", populations[i].law)
+        if isinstance(law, Slip | Catch | Dudko):
+            known += [field.name for field in fields(law)]
+        if unknown := [name for name in of_law if name not in known]:
+            raise ValueError(
+                f"{population_label(self, i)}, with the law {_describe(law)}, has no parameter "
+                f"{unknown[0]!r}; give any of {', '.join(known)}"
+            )
+        if of_law:
+            changes["law"] = replace(law, **of_law)
+        populations[i] = replace(populations[i], **changes)
+        return replace(self, populations=populations)
+
     def _rows(self) -> list[tuple[str, ...]]:
         """The cells of the table that a cluster shows, with the header first."""
         rows = [
@@ -161,6 +196,20 @@ class Parameters(NamedTuple):
 def parameters(cluster: Cluster) -> Parameters:
     rows = [(p.sites, p.on_rate, p.stiffness) for p in cluster.populations]
     return Parameters(*np.array(rows, dtype=float).T.copy())
+
+
+def population_index(cluster: Cluster, population: str | int) -> int:
+    """The position of a population that a user gives by its name or its position."""
+    names, positions = list(cluster.names), range(len(cluster.names))
+    if isinstance(population, str) and names.count(population) == 1:
+        return names.index(population)
+    whole = isinstance(population, numbers.Integral) and not isinstance(population, bool)
+    if whole and -len(names) <= int(population) < len(names):
+        return positions[int(population)]
+    raise ValueError(
+        f"population={population!r} does not single out one of {names}; give a name that "
+        f"stands there once, or a position from 0 to {positions[-1]}"
+    )
 
 
 def population_label(cluster: Cluster, i: int) -> str:

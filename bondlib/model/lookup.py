@@ -18,6 +18,7 @@ class LawTable(NamedTuple):
     inverse_widths: Floats
     derivatives: Floats
     floors: Floats
+    horizons: Floats
 
 
 def law_table(surveys: Sequence[Survey]) -> LawTable:
@@ -27,6 +28,7 @@ def law_table(surveys: Sequence[Survey]) -> LawTable:
         np.concatenate([1 / s.widths for s in surveys]),
         np.concatenate([s.derivatives for s in surveys]),
         np.concatenate([s.floors for s in surveys]),
+        np.concatenate([s.horizons for s in surveys]),
     )
 
 

@@ -41,6 +41,7 @@ _STRIDE = 8  # doublings of the force that the search for a law's end takes at a
 _FIT_TOLERANCE = 1e-11  # for the log rate, so that the table is as exact as any solver's result
 _FIT_ROUNDING = 16 * np.finfo(float).eps  # the relative error that rounding leaves in any fit
 _SPLITS_PER_ROUND = 2048  # at most, so that noise in a law cannot split cells without end
+_CELLS_PER_BEND = 16  # a catch law has one smooth bend, whose half-width spans so many cells
 _FAINT = 1e-5  # a lower peak of the log rate may be the rounding of single precision
 _NOISE = 100 * _FIT_TOLERANCE  # a smaller change in the log rate is no rise or fall
 
@@ -122,10 +123,22 @@ class Survey:
         noise = _NOISE + np.where(self.errors[:-1] < ROUGH, 10 * self.errors[:-1], 0)
         return np.where(abs(change) > noise, np.sign(change), 0)
 
+    @cached_property
+    def last_fall(self) -> float:
+        """A force beyond which the rate never falls again. It is 0 for a slip bond."""
+        # The cell after the last one that falls as a whole may still begin with a fall.
+        return float(np.append(self.edges[2:], self.edges[-1])[self.trend < 0].max(initial=0.0))
+
     @property
     def ever_falls(self) -> bool:
         """Whether more force ever makes a bond last longer, as it does a catch bond."""
-        return bool((self.trend < 0).any())
+        return self.last_fall > 0
+
+    @cached_property
+    def horizons(self) -> Floats:
+        """For each cell, the force up to which a search may step without missing a feature."""
+        ahead = 1 if pathways_of(self.law) is None else _CELLS_PER_BEND
+        return np.append(self.edges, np.full(ahead, np.inf))[ahead:]
 
     @cached_property
     def turns(self) -> Ints:

@@ -103,18 +103,10 @@ def one_curve(law: Any, rebinding: float, stiffness: float) -> dict[str, Any]:
     cluster = bl.two_populations(rebinding_ratio=rebinding, stiffness_ratio=stiffness, law=law)
     states, steps = bl.steady_curve(cluster, EXTENSIONS), bl.rupture_steps(cluster)
     parts = (states.bonds * [stiffness, 1]).T * EXTENSIONS
-    # The regimes, as chapters/critical-force.md defines them.
-    top = states.force.argmax()
-    if (np.diff(states.force[: top + 1]) < 0).any():
-        regime = "a jump"
-    elif (parts[:, top] < parts[:, : top + 1].max(axis=1) / 2).any():
-        regime = "a handover"
-    else:
-        regime = "one collapse"
     return {
         "total": short(states.force),
         "parts": np.round(parts, 2).tolist(),
-        "regime": regime,
+        "jumps": short(bl.jumps(cluster)),
         "twoSteps": bool(steps.force[1] > steps.force[0]),
         "stepExtensions": short(steps.extension),
         "stepForces": short(steps.force),

@@ -28,8 +28,10 @@
       legend: { orientation: "h", y: 1.02, yanchor: "bottom" },
     };
     Plotly.react("steady-curve", traces, layout, { ...config, staticPlot: true });
+    const gradual = curve.twoSteps ? "a handover" : "one collapse";
+    const regime = curve.jumps.length ? `a jump, at a load of ${curve.jumps[0].toFixed(2)}` : gradual;
     element("curve-summary").textContent =
-      `This is ${curve.regime}. The recipe predicts ${curve.twoSteps ? "a" : "no"} second step. ` +
+      `This is ${regime}. The recipe predicts ${curve.twoSteps ? "a" : "no"} second step. ` +
       `Critical force: ${curve.exact.toFixed(2)} exact, ${curve.stepwise.toFixed(2)} stepwise.`;
   }
 

@@ -91,11 +91,12 @@ def test_the_api_page_lists_every_public_name():
     assert set(re.findall(r"auto\w+:: (?:bondlib\.)?(\w+)", page)) == set(bl.__all__)
 
 
-def test_the_readme_example_prints_what_it_says(capsys, monkeypatch, tmp_path):
-    readme = (ROOT / "README.md").read_text("utf-8")
-    examples = re.findall(r"(?s)```python\n(.*?)```\s+```text\n(.*?)```", readme)
-    assert len(examples) == readme.count("```python") == 2
+@pytest.mark.parametrize(("page", "count"), [("README.md", 2), ("docs/api.md", 1)])
+def test_the_examples_of_a_page_print_what_it_says(page, count, capsys, monkeypatch, tmp_path):
+    text = (ROOT / page).read_text("utf-8")
+    examples = re.findall(r"(?s)```python\n(.*?)```\s+```text\n(.*?)```", text)
+    assert len(examples) == text.count("```python") == count
     monkeypatch.chdir(tmp_path)
     for code, output in examples:
-        exec(code, {})
+        exec(code, {} if page == "README.md" else {"bl": bl})
         assert capsys.readouterr().out == output

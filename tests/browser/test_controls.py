@@ -64,7 +64,7 @@ def test_a_phone_opens_on_the_cluster_and_its_sliders(page):
     [
         ("slip-slip", 1, 20, "one collapse. The recipe predicts no second step"),
         ("slip-slip", 1, 30, "a handover. The recipe predicts a second step"),
-        ("slip-slip", 1, 34, "a jump. The recipe predicts a second step"),
+        ("slip-slip", 1, 34, "a jump, at a load of 25.60. The recipe predicts a second step"),
         ("catch-slip", 25, 40, "one collapse. The recipe predicts no second step"),
     ],
 )

@@ -81,6 +81,26 @@ def test_an_oscillation_ends_stability_before_the_fold():
         assert (result.detachment_time is not None) == detaches
 
 
+def test_a_peak_at_the_very_end_of_the_catch_regime_can_be_unstable():
+    law = bl.Catch(1.308e-6, 0.2088, 1.317, 2.752)
+    cluster = cluster_of((19.7851, 0.002285, law, 2.868), (180.215, 1))
+    states = bl.steady_curve(cluster, np.linspace(1, 5, 40_001))
+    assert states.force.max() > 62
+    assert bl.critical_force(cluster) == pytest.approx(states.force[states.stable].max(), rel=1e-4)
+
+
+def test_the_top_of_a_curve_with_catch_bonds_is_found_wherever_it_is_stable():
+    rng, x, k = np.random.default_rng(2), np.geomspace(1e-3, 1e4, 6000), np.geomspace(0.03, 30, 40)
+    for rates in 10 ** rng.uniform([-4, -1, -1, -2], [0, 4, 0.5, 1], (30, 4)):
+        law, on_rate = bl.Catch(*rates), 100  # so fast a population cannot make a cluster oscillate
+        f = np.outer(k, x)
+        with np.errstate(over="ignore"):
+            scan = 60 * f * on_rate / (on_rate + law(f)) + 140 * x / (1 + np.exp(x))
+        (found,) = bl.critical_force_map(k, [on_rate], law=law).critical_force
+        assert (found >= scan.max(axis=1) * (1 - 1e-12)).all()
+        assert found == pytest.approx(scan.max(axis=1), rel=1e-4)
+
+
 @pytest.mark.parametrize("method", ["exact", "stepwise"])
 def test_limits_of_no_rebinding_and_no_weakening(method):
     assert bl.critical_force(cluster_of((5, 0), (5, 0, CATCH)), method=method) == 0
@@ -148,3 +168,33 @@ def test_maps_and_curves_equal_single_clusters(law, method):
         bl.critical_force(bl.two_populations(200, s, **options), method=method) for s in shares
     ]
     assert curve.critical_force == pytest.approx(singles)
+
+
+@pytest.mark.parametrize(
+    "laws",
+    [
+        (bl.Catch(0.2, 4, 15, 3), bl.Slip(0.5, 10)),
+        (bl.Dudko(0.3, 8, 12), bl.Catch(0.002, 0.4, 15, 3)),
+        (lambda f: 0.3 * np.exp((f - 14) ** 2 / 150), bl.Slip(0.3, 67)),
+    ],
+)
+@pytest.mark.parametrize("method", ["exact", "stepwise"])
+def test_maps_and_curves_of_a_users_cluster_equal_a_loop(laws, method):
+    def mine(sites=8, on_rate=0.7, stiffness=0.4):
+        return cluster_of((sites, on_rate, laws[0], stiffness), (20 - sites, 0.05, laws[1], 2.5))
+
+    k, g, shares = [0.03, 0.9, 20], [0, 0.1, 3, 25], np.array([0, 0.33, 1])
+    grid = bl.critical_force_map(k, g, cluster=mine(), method=method, workers=2)
+    for i, j in np.ndindex(4, 3):
+        one = mine(on_rate=0.05 * g[i], stiffness=2.5 * k[j])
+        assert grid.critical_force[i, j] == pytest.approx(
+            bl.critical_force(one, method=method), rel=1e-10
+        )
+        assert grid.enhancement[i, j] == pytest.approx(bl.enhancement(one, method=method))
+        assert grid.optimal_stiffness_ratios[i] == pytest.approx(
+            bl.optimal_stiffnesses(one)[0] / 2.5
+        )
+    singles = [bl.critical_force(mine(20 * share), method=method) for share in shares]
+    for sites in 0, 8, 20:
+        curve = bl.critical_force_curve(shares, cluster=mine(sites), method=method)
+        assert curve.critical_force == pytest.approx(singles, rel=1e-10)

@@ -75,3 +75,17 @@ print(len(recorder.buffer), "matplotlib" in sys.modules)
         "0",
         "False",
     ]
+
+
+def test_replace_changes_one_population_and_leaves_the_original():
+    catch = bl.Population(3, 2, bl.Catch(1, 2, 3, 4), name="ICAM-1")
+    other = bl.Population(4, 1, bl.Dudko(1, 2, 3))
+    cluster = bl.Cluster([catch, other])
+    changed = bl.Population(5, 2, bl.Catch(1, 2, 9, 4), 0.2, name="ICAM-1")
+    for which in "ICAM-1", 0, -2, np.int64(0):
+        new = cluster.replace(which, sites=5, slip_scale=9, stiffness=0.2)
+        assert new == bl.Cluster([changed, other])
+    assert cluster.replace("population 2", barrier=7).populations[1].law == bl.Dudko(1, 2, 7)
+    assert cluster.replace(0, off_rate=3, law=bl.Slip(1, 2)).populations[0].law == bl.Slip(3, 2)
+    assert cluster.replace(1, law=np.exp, name="mine").names == ("ICAM-1", "mine")
+    assert cluster == cluster.replace(1) == bl.Cluster([catch, other])
