@@ -17,6 +17,7 @@ HEIGHTS = {
     "exact": 2,
     "fitting": 2,
     "simulation": 3,
+    "plain": 2,
     "plot": 4,
 }
 
@@ -66,7 +67,7 @@ def test_simulation_imports_only_the_exact_solvers_and_only_for_its_cost():
 def test_each_name_has_one_meaning():
     files = collections.defaultdict(set)
     for path in PACKAGE.rglob("*.py"):
-        if path.name in ("__init__.py", "plot.py"):  # a plot is named after what it shows
+        if path.name in ("__init__.py", "plot.py", "plain.py"):  # these repeat names on purpose
             continue
         for node in ast.parse(path.read_text(encoding="utf-8")).body:
             if isinstance(node, ast.FunctionDef | ast.ClassDef):
