@@ -4,6 +4,7 @@ parts:
   - caption: The short route
     chapters:
       - file: docs/figures
+      - file: docs/plain
   - caption: The paper
     numbered: 1
     chapters:
@@ -24,6 +25,7 @@ parts:
       - file: chapters/checked
       - file: chapters/full-size
       - file: chapters/pulling
+      - file: chapters/other-models
       - file: chapters/explorer
   - caption: Your own cluster
     numbered: 1

@@ -55,6 +55,12 @@ def rows() -> None:
     ):
         superlu = "Tuned SuperLU", tuned_superlu
         row(bl.lifetime, sites, force, *superlu, rounds=2, peer_tolerance=allowed)
+
+    def plain(sites: Sites, force: float) -> float:
+        moves = bl.plain.moves(bl.two_populations(sum(sites)), force)
+        return bl.plain.lifetime_matrix(moves)[sites]
+
+    row(bl.lifetime_matrix, PAPER, 0, "Our own `plain.py`", plain)
     tries = {block: partial(peers.pygt_lifetime, block=block) for block in (61, 90, 122, 183)}
     block = min(tries, key=lambda block: timeit.timeit(partial(tries[block], PAPER, 0), number=2))
     row(bl.lifetime_matrix, PAPER, 0, f"PyGT, block {block}", tries[block])

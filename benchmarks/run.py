@@ -47,6 +47,7 @@ def memory_and_compilation() -> None:
         "`critical_force`": "bl.critical_force(paper)",
         "`simulate`": "bl.simulate(paper, 50, [1])",
         "`lifetime_matrix`": "bl.lifetime_matrix(paper, 50)",
+        "`plain.lifetime_matrix`": "bl.plain.lifetime_matrix(bl.plain.moves(paper, 50))",
         "`rupture_force`, 10 sites": "bl.rupture_force(bl.two_populations(10), 1)",
         "`rupture_force`, 200 sites": "bl.rupture_force(paper, 1)",
     }.items():

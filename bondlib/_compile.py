@@ -1,4 +1,4 @@
-"""The decorators that compile the library. No other file sets numba's options.
+"""The decorators that compile the fast solvers. None of their files sets numba's options.
 
 A kernel compiles at its first call, runs without Python's lock, and divides by zero as NumPy
 does. It may call compiled code in its folder and in ``model/``, whose sources its cache watches.

@@ -4,14 +4,16 @@ Equation numbers are those of Dasanna, Gompper and Fedosov, Phys. Rev. Research 
 in its preprint, arXiv:2005.00264. Where the paper sets a unit to 1, any consistent units will do.
 
 The file has five parts: the model, simulation, lifetimes, survival and the critical force. It
-shares no solver with the rest of bondlib, which is faster, takes larger clusters and changing
-loads, and knows only the paper's model.
+shares no solver with the rest of bondlib. That is faster, and takes larger clusters and changing
+loads, but knows only the paper's model.
 
 Here a model is data: a dictionary of *moves*. A state is a list of whole numbers, such as the bond
 numbers (n_1, n_2). Each key is a change of state, and its value is an array of that move's rate in
-every state. A walk ends in the state of all zeros, whatever rates that is given. A state without
-any move is one that cannot occur. So this is a cluster of 5 bonds that never close again:
+every state. The state of all zeros is *final*: a walk ends there, and its rates are ignored. Any
+other state whose rates are all 0 is *dead*: it cannot occur, and no move may lead to it.
+So this is a cluster of 5 bonds that never close again:
 
+>>> import numpy as np, bondlib as bl
 >>> n = np.arange(6)
 >>> bl.plain.lifetime_matrix({(-1,): 1.0 * n}).round(2)
 array([0.  , 1.  , 1.5 , 1.83, 2.08, 2.28])
@@ -37,8 +39,8 @@ Moves: TypeAlias = dict[tuple[int, ...], Any]
 _INSTANT = 1e300  # stands in for a rate of inf, and leaves room to add several up
 _EVENTS_PER_CALL = 100_000  # a millisecond's work; Python sees Ctrl-C only between compiled calls
 _TOLERANCE = 1e-6  # three estimates of a survival must agree to this; two might do so by chance
-_MOST_HALVINGS = 16  # of a time step; even the abrupt end of an overloaded cluster takes fewer
-_EXTENSIONS = np.geomspace(1e-25, 1e25, 5001)  # any units fit in; a hump spans many 2% steps
+_MOST_ESTIMATES = 20  # of one survival; that resolves lifetimes which scatter by only 1%
+_EXTENSIONS = np.geomspace(1e-25, 1e25, 5001)  # wide enough for any units, in steps of 2.3%
 
 
 # 1. The model
@@ -50,7 +52,7 @@ def _off_rates(law: Any, force: ArrayLike) -> Floats:
     def at(f: float) -> float:
         try:
             return law(f)
-        except OverflowError:
+        except ArithmeticError:  # an overflow, or a division by 0
             return math.inf
 
     # A user's own function may be written for one force at a time.
@@ -82,16 +84,17 @@ def moves(cluster: Cluster, force: float) -> Moves:
     check_memory("the lattice of states", 40 * len(shape) * math.prod(shape), "use fewer sites")
 
     bonds = np.indices(shape)  # bonds[i] is n_i in every state
-    spring = sum(p.stiffness * n for p, n in zip(populations, bonds, strict=True))
+    k = np.array([p.stiffness for p in populations])
     result = {}
     for p, n, one_bond in zip(populations, bonds, np.eye(len(shape), dtype=int), strict=True):
-        # All bonds share one extension, F / spring, so each feels that times its own stiffness.
-        felt = p.stiffness * force / np.extract(n > 0, spring)
+        # All bonds share one extension, so one of this population feels F / sum_j (k_j / k) n_j.
+        felt = force / ((k / p.stiffness) @ bonds[:, n > 0])
         opening = np.zeros(shape)
         with np.errstate(over="ignore"):
             opening[n > 0] = n[n > 0] * _off_rates(p.law, felt)
         result[tuple((-one_bond).tolist())] = opening
-        result[tuple(one_bond.tolist())] = p.on_rate * (p.sites - n) * (spring > 0)
+        # Once the cluster has detached, no site closes again.
+        result[tuple(one_bond.tolist())] = p.on_rate * (p.sites - n) * bonds.any(axis=0)
     return result
 
 
@@ -101,45 +104,47 @@ def _refuse(where: Bools, move: tuple[int, ...], fault: str) -> None:
 
 
 def _tabulate(moves: Moves) -> tuple[Ints, Floats, Ints]:
-    """Check a model, and number its states. The final state gets the number 0.
+    """Check a model, and give each state an index. That of the final state is 0.
 
-    Returns the number of each state, [n_1, n_2, ...], and two tables [number, move]: the rate of
-    each move, and the number of the state that it leads to.
+    Returns the index of each state, [n_1, n_2, ...], and two tables [index, move]: the rate of
+    each move, and the index of the state that it leads to.
     """
     if not (isinstance(moves, dict) and moves):
         raise TypeError("moves must be a dictionary of one or more moves; see plain.moves")
     shape = np.broadcast_shapes(*map(np.shape, moves.values()))
     size = math.prod(shape)
     check_memory("the table of moves", 48 * size * len(moves), "use fewer states")
-    # We count along the shortest axis first, so that a move changes the number only a little.
+    # The shortest axis varies fastest, so that no move changes the index by much. The transpose
+    # then puts the axes back in the user's order.
     longest_first = np.argsort(shape)[::-1]
-    number = np.arange(size).reshape(np.take(shape, longest_first))
-    number = number.transpose(np.argsort(longest_first))
+    index = np.arange(size).reshape(np.take(shape, longest_first))
+    index = index.transpose(np.argsort(longest_first))
 
     rates, targets = np.zeros((size, len(moves))), np.zeros((size, len(moves)), int)
     for m, (move, given) in enumerate(moves.items()):
         if np.shape(move) != (len(shape),) or np.array(move).dtype.kind != "i" or not any(move):
             raise ValueError(f"{move!r} is no move on a lattice of shape {shape}; give whole steps")
-        rate = np.where(number == 0, 0.0, check.real_array(f"moves[{move}]", given))
+        rate = np.where(index == 0, 0.0, check.real_array(f"moves[{move}]", given))
         _refuse(~(rate >= 0), move, "has a negative or NaN rate")
         arrival = np.moveaxis(np.indices(shape), 0, -1) + move  # [n_1, n_2, ..., axis]
         outside = ((arrival < 0) | (arrival >= shape)).any(axis=-1)
         _refuse((rate > 0) & outside, move, "leaves the lattice; give it a rate of 0 there")
-        target = np.roll(number, np.negative(move), axis=tuple(range(len(shape))))
-        rates[number, m], targets[number, m] = rate, np.where(rate > 0, target, number)
+        # Rolling the indices finds every state's neighbour. A move that has no rate stays put.
+        target = np.roll(index, np.negative(move), axis=tuple(range(len(shape))))
+        rates[index, m], targets[index, m] = rate, np.where(rate > 0, target, index)
 
-    into_dead_end = (rates > 0) & (targets > 0) & (rates.max(axis=1) == 0)[targets]
+    into_dead = (rates > 0) & (targets > 0) & (rates.max(axis=1) == 0)[targets]
     for m, move in enumerate(moves):
-        _refuse(into_dead_end[number, m], move, "leads to a dead state, which has no move")
-    return number, rates, targets
+        _refuse(into_dead[index, m], move, "leads to a dead state, which has no move")
+    return index, rates, targets
 
 
-def _first_state(start: ArrayLike, number: Ints, rates: Floats) -> int:
-    """The number of the state in which a walk starts."""
-    n = check.vector("start", start)
-    if n.size != number.ndim or (n % 1).any() or (n >= number.shape).any():
-        raise ValueError(f"start={start!r} is no state of a lattice of shape {number.shape}")
-    state = int(number[tuple(n.astype(int))])
+def _first_state(start: ArrayLike, index: Ints, rates: Floats) -> int:
+    """The index of the state in which a walk starts."""
+    n = check.vector("start", start)  # this refuses negative numbers
+    if n.size != index.ndim or (n % 1).any() or (n >= index.shape).any():
+        raise ValueError(f"start={start!r} is no state of a lattice of shape {index.shape}")
+    state = int(index[tuple(n.astype(int))])
     if state and not rates[state].any():
         raise ValueError(f"start={start!r} is a dead state, which has no move and cannot occur")
     return state
@@ -154,7 +159,7 @@ def _gillespie(
 ) -> tuple[list[float], int, float]:
     """Make one event for each pair of random numbers in xi, from this state and time on.
 
-    ``bars[state]`` has the rates of a state laid end to end: it says where each piece ends.
+    ``bars[state]`` has the cumulative sums of a state's rates: the ends of the pieces of one bar.
     Returns the lifetimes of the runs that ended, and the state and time of the one that has not.
     """
     lifetimes = []
@@ -175,7 +180,7 @@ def sample_lifetimes(moves: Moves, start: ArrayLike, runs: int, rng: Any = None)
     """Simulate ``runs`` walks from the state ``start``, and return the time at which each ends.
 
     This is Gillespie's method (Eqs. 10 to 18). ``rng`` is a seed or a NumPy generator. A rate of
-    inf means "at once". A long-lived cluster can take for ever; Ctrl-C stops it.
+    inf means "at once". A long life, or a trap with no way out, takes for ever; Ctrl-C stops it.
 
     Examples
     --------
@@ -183,8 +188,8 @@ def sample_lifetimes(moves: Moves, start: ArrayLike, runs: int, rng: Any = None)
     >>> print(f"{bl.plain.sample_lifetimes(moves, (3, 7), 10_000, rng=1).mean():.1f}")
     4.5
     """
-    number, rates, targets = _tabulate(moves)
-    first, runs = _first_state(start, number, rates), check.count("runs", runs)
+    index, rates, targets = _tabulate(moves)
+    first, runs = _first_state(start, index, rates), check.count("runs", runs)
     if first == 0:
         return np.zeros(runs)
     bars, rng = np.minimum(rates, _INSTANT).cumsum(axis=1), np.random.default_rng(rng)
@@ -203,12 +208,15 @@ def sample_lifetimes(moves: Moves, start: ArrayLike, runs: int, rng: Any = None)
 #
 #     (leak_i + sum_j r_ij) T_i = income_i + sum_j r_ij T_j,
 #
-# where the income is 1 and there is no leak; part 4 has a use for both. We remove the states one
-# by one, from the last, as Gaussian elimination does. But that would find the bracket on the left
-# by subtraction, and a long lifetime would drown in its rounding. We take it as the sum that it is
-# (Grassmann, Taksar and Heyman, 1985), so that only positive numbers are ever added.
+# with an income of 1 and no leak. Think of a walk that earns that income per unit of time, and is
+# cut short at the rate leak_i; T_i is then what it earns in all. Part 4 has a use for both.
 #
-# No move changes a state's number by more than some width w. So we keep only that band of the
+# We remove the states one by one, from the last, as Gaussian elimination does. To remove k, send
+# each move i -> k on to wherever k leads: r_ij gains r_ik r_kj / (the rate of leaving k). The usual
+# method would update the bracket on the left by a subtraction, whose rounding swamps a long
+# lifetime. We add it up anew from the rates that remain (Grassmann, Taksar and Heyman, 1985).
+#
+# No move changes a state's index by more than some width w. So we keep only that band of the
 # matrix, with r_ij in band[i, w + j - i].
 
 
@@ -230,7 +238,11 @@ def _remove_state(k: int, band: Floats, leak: Floats, leave: Floats) -> None:
 
 
 def _eliminate(rates: Floats, targets: Ints, leak: float) -> tuple[Floats, Floats]:
-    """Remove every state. Returns the band, and the rate of leaving each state for a lower one."""
+    """Remove all states but the final one. Returns ``band`` and ``leave``, as they then stand.
+
+    ``leave[k]`` is the leak of state k plus its rates to lower states. The band's left half holds
+    the chances of moves to lower states, and its right half the rates to higher ones.
+    """
     states = np.arange(len(rates))
     shifts = targets - states[:, None]
     w = int(abs(shifts).max())
@@ -262,8 +274,8 @@ def _solve(band: Floats, leave: Floats, income: Floats) -> Floats:
 def lifetime_matrix(moves: Moves) -> Floats:
     """The mean time from every state to the final one (Eq. 9), shaped like the rates.
 
-    It is NaN for a state that cannot occur. Time grows as the number of states times the square of
-    the band's width: for two populations, that width is the smaller one's sites.
+    It is NaN for a dead state. A rate of inf is refused. The work grows as the number of states
+    times w^2; for two populations, w is the smaller one's sites plus 1.
 
     Examples
     --------
@@ -271,32 +283,32 @@ def lifetime_matrix(moves: Moves) -> Floats:
     >>> print(f"{bl.plain.lifetime_matrix(moves)[60, 140]:.3g}")
     8.08e+57
     """
-    number, rates, targets = _tabulate(moves)
-    band, leave = _eliminate(rates, targets, leak=0.0)
-    T = _solve(band, leave, income=np.ones(len(rates)))
-    # A chance below 1e-308 is lost. That does harm only if a walk may make about 1e308 moves.
+    index, rates, targets = _tabulate(moves)
+    T = _solve(*_eliminate(rates, targets, leak=0.0), income=np.ones(len(rates)))
+    # A chance below 1e-308 is lost to underflow. That can matter only if a walk makes about 1e308
+    # moves. It makes at most as many as the fastest total rate times the longest lifetime.
     if not math.isfinite(len(moves) * rates.max().item() * T.max().item()):
         raise ValueError(
-            "the lifetimes are beyond a double: the longest, times the fastest rate, exceeds "
-            "1e308. Either some state never leads to the final one, or the cluster is too stable, "
-            "or a rate is huge; cap that with np.minimum, or use bondlib.lifetime with log10=True"
+            "the fastest rate times the longest lifetime is beyond a double. If a rate is huge or "
+            "inf, cap it: np.minimum(rate, 1e100). If not, some state never leads to the final "
+            "one, or the cluster lives too long; for that, see bondlib.lifetime(..., log10=True)"
         )
     T[1:][~rates[1:].any(axis=1)] = np.nan
-    return T[number]
+    return T[index]
 
 
 # 4. Survival
 #
-# The master equation (Eq. 6), read from the start of a walk, says how the chance S_i of being still
-# attached depends on the time allowed: dS_i/dt = sum_j r_ij (S_j - S_i), with S_0 = 0. An implicit
-# Euler step of length h is then the equation of part 3, with a leak of 1 / h and an income of
-# S / h. Such a step may be of any length, and keeps even the rarest loss.
+# Let S_i be the chance of being still attached at the time t, after a start in state i. It obeys
+# the backward form of the master equation (Eq. 6): dS_i/dt = sum_j r_ij (S_j - S_i), with S_0 = 0.
+# An implicit Euler step of length h is the equation of part 3, with a leak of 1 / h and an income
+# of S / h. It is stable for any h, and as right for a long-lived cluster as the lifetimes are.
 
 
 def _survival_at(time: float, rates: Floats, targets: Ints, state: int) -> float:
     """One state's S, from 1, 2, 4, ... Euler steps, extrapolated to steps of no length."""
     table: list[list[float]] = []  # a row of ever better estimates for each length of step
-    for halvings in range(_MOST_HALVINGS):
+    for halvings in range(_MOST_ESTIMATES):
         h, S = time / 2**halvings, np.where(rates.any(axis=1), 1.0, 0.0)
         band, leave = _eliminate(rates, targets, leak=1 / h)
         for _ in range(2**halvings):
@@ -315,8 +327,8 @@ def _survival_at(time: float, rates: Floats, targets: Ints, state: int) -> float
 def survival(moves: Moves, start: ArrayLike, times: ArrayLike) -> Floats:
     """The chance that a walk from the state ``start`` has not ended, at each of the times.
 
-    It is shaped like ``times``, with an absolute error below 1e-6. Each time costs about as much as
-    50 lifetime matrices. A rate of inf means "at once".
+    It is shaped like ``times``, and refined until three estimates agree to 1e-6. Each time costs
+    about as much as 50 lifetime matrices. A rate of inf means "at once".
 
     Examples
     --------
@@ -324,8 +336,8 @@ def survival(moves: Moves, start: ArrayLike, times: ArrayLike) -> Floats:
     >>> bl.plain.survival(moves, (3, 7), [1, 10]).round(3)
     array([0.955, 0.079])
     """
-    number, rates, targets = _tabulate(moves)
-    first, rates = _first_state(start, number, rates), np.minimum(rates, _INSTANT)
+    index, rates, targets = _tabulate(moves)
+    first, rates = _first_state(start, index, rates), np.minimum(rates, _INSTANT)
     grid = check.array("times", times).ravel().tolist()
     S = [_survival_at(t, rates, targets, first) if t else float(first > 0) for t in grid]
     return np.clip(S, 0, 1).reshape(np.shape(times))
@@ -335,25 +347,28 @@ def survival(moves: Moves, start: ArrayLike, times: ArrayLike) -> Floats:
 
 
 def _steady_state(populations: list[Population], x: Any) -> tuple[Floats, Floats, Floats]:
-    """Bonds and off-rates, [..., population], and the load, at rest at the extension x.
+    """Bonds and off-rates, [..., population], and the load, in the steady state at the extension x.
 
-    At rest as many bonds open as close, n off = (N - n) on (Eqs. 4 and 5). The load is Eq. 2.
+    There as many bonds open as close, n off = (N - n) on (Eqs. 4 and 5). The load is Eq. 2.
     """
     N, on, k = np.array([(p.sites, p.on_rate, p.stiffness) for p in populations]).T
     off = np.stack([_off_rates(p.law, p.stiffness * x) for p in populations], axis=-1)
     n = N * on / (on + off)
-    return n, off, n @ k * x
+    return n, off, (n @ k) * x
 
 
 def _oscillates(populations: list[Population], x: float) -> bool:
-    """Whether a disturbance grows just below the peak at x. That takes a falling off-rate."""
+    """Whether the steady state is unstable just before the peak at x, where F(x) still rises.
+
+    That can happen only if some off-rate falls with force, as a catch bond's does.
+    """
     on, k = np.array([(p.on_rate, p.stiffness) for p in populations]).T
-    (n, off, load), (_, further, _) = (_steady_state(populations, s * x) for s in (0.9999, 0.99991))
-    loaded = n * k * x > 1e-9 * load  # the other populations are too small to matter
-    on, k, n, off, further = (values[loaded] for values in (on, k, n, off, further))
+    n, off, load = _steady_state(populations, 0.9999 * x * np.exp([-1e-6, 0, 1e-6]))
+    loaded = n[1] * k * x > 1e-9 * load[1]  # the other populations are too small to matter
+    on, k, n, off = on[loaded], k[loaded], n[1, loaded], off[:, loaded]
     # The Jacobian of Eqs. 4 and 5. One more bond j shortens x by the share k_j / (k @ n).
-    response = (further - off) / 1e-5  # d off / d ln x
-    jacobian = np.outer(n * response, k / (k @ n)) - np.diag(on + off)
+    response = (off[2] - off[0]) / 2e-6  # d off / d ln x, from the points on either side
+    jacobian = np.outer(n * response, k / (k @ n)) - np.diag(on + off[1])
     return bool(response.min() < 0 < np.linalg.eigvals(jacobian).real.max())
 
 
@@ -362,7 +377,8 @@ def critical_force(cluster: Cluster) -> float:
 
     Each extension x has one steady state, under some load F(x), so this is the top of that curve.
     For one population of slip bonds it is Eq. 1. For two, the paper's recipe (Eqs. 19 to 24) gives
-    a lower bound on it. A warning says if slow catch bonds make the top unstable.
+    a lower bound on it. A warning says if slow catch bonds make the top unstable. The curve is
+    scanned in steps of 2.3%, so a narrower feature of a law can be missed.
 
     Examples
     --------
@@ -374,16 +390,17 @@ def critical_force(cluster: Cluster) -> float:
     if not populations:
         return 0.0
     x, F = _EXTENSIONS, _steady_state(populations, _EXTENSIONS)[2]
-    if F.argmax() in (0, x.size - 1):
-        raise ValueError("the steady curve has no top; give laws that weaken under a large force")
+    if F[0] >= F[1] or F[-1] > F[-2]:
+        raise ValueError("the steady curve has no top within the scan; do all bonds weaken?")
     # Two humps can be almost equally high, so each is refined between its neighbouring points.
+    # With xatol=0, only SciPy's relative tolerance counts, which suits any units.
     tops = []
     for i in 1 + np.flatnonzero((F[:-2] < F[1:-1]) & (F[1:-1] >= F[2:])):
         around = {"bounds": (x[i - 1], x[i + 1]), "options": {"xatol": 0}}
         tops.append(minimize_scalar(lambda y: -_steady_state(populations, y)[2], **around))
     top = min(tops, key=lambda search: search.fun)
     if _oscillates(populations, top.x):
-        message = "the cluster oscillates below this load; bondlib.critical_force allows for that"
+        message = "the top of the curve is unstable; for the load held, see bondlib.critical_force"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return float(-top.fun)
 
@@ -393,8 +410,9 @@ def critical_force_map(
 ) -> Floats:
     """The critical force of the paper's two slip populations, ``[rebinding, stiffness]``.
 
-    This is its Fig. 3a, in its units. Each ratio is population 1's value over population 2's, and
-    ``fraction`` is population 1's share of the sites.
+    Each ratio is population 1's value over population 2's, and ``fraction`` is population 1's share
+    of the sites. The map is like the paper's Fig. 3a, and in its units. Its values can be higher,
+    as they come from the top of the curve and not from the paper's recipe.
 
     Examples
     --------

@@ -137,7 +137,8 @@ def force_map(
         raise ValueError("result cannot fill logarithmic axes; map two or more positive ratios")
     ax, (label, colors) = axes(ax), looks[quantity]
     rows, columns = np.argsort(g), np.argsort(k)
-    values = getattr(result, quantity)[np.ix_(rows, columns)].round(10)
+    # Single precision drops the rounding noise that would speckle a level region, in any units.
+    values = getattr(result, quantity)[np.ix_(rows, columns)].astype(np.float32).astype(float)
     options: dict[str, Any] = {"levels": 20, "cmap": None if "colors" in style else colors} | style
     contours = ax.contourf(k[columns], g[rows], values, **options)
     ax.figure.colorbar(contours, label=label, ticks=MaxNLocator(6, steps=[1, 2, 5, 10]))

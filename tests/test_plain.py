@@ -34,20 +34,36 @@ def full(cluster):
     return [p.sites for p in cluster.populations]
 
 
+def lifetimes(cluster, force):
+    return plain.lifetime_matrix(plain.moves(cluster, force))
+
+
 def test_lifetimes_equal_the_fast_solvers_however_long():
     rng, longest = np.random.default_rng(1), []
     for _ in range(60):
         cluster, force = random_cluster(rng, 90), 10 ** rng.uniform(-1, 2.3)
-        matrix = plain.lifetime_matrix(plain.moves(cluster, force))
+        matrix = lifetimes(cluster, force)
         np.testing.assert_allclose(matrix, bl.lifetime_matrix(cluster, force), rtol=1e-10)
         longest.append(matrix.max())
     assert min(longest) < 1
     assert sum(time > 1e50 for time in longest) >= 5
 
 
+def test_a_lone_bond_feels_a_load_that_is_right_on_a_threshold():
+    for k in np.geomspace(0.01, 1e4, 100):
+        cluster = cluster_of((1, 0, lambda f: 1.0 if f < 1.6 else 30.0, k), (1, 0))
+        for matrix in bl.lifetime_matrix(cluster, 1.6), lifetimes(cluster, 1.6):
+            assert matrix[1, 0] == pytest.approx(1 / 30)
+
+
+def test_survival_resolves_an_abrupt_end():
+    found = plain.survival({(-1,): np.ones(1001)}, [1000], 950)
+    assert found == pytest.approx(stats.gamma(1000).sf(950), abs=1e-6)
+
+
 def test_moves_take_any_law_and_a_population_without_sites():
     cluster = bl.Cluster([*MIXED.populations, bl.Population(0, 1), bl.Population(2, 0)])
-    matrix = plain.lifetime_matrix(plain.moves(with_user_laws(cluster, math.exp), 3))
+    matrix = lifetimes(with_user_laws(cluster, math.exp), 3)
     np.testing.assert_allclose(matrix, bl.lifetime_matrix(cluster, 3), rtol=1e-12)
 
 
@@ -119,11 +135,17 @@ def test_an_unstable_top_comes_with_a_warning(speed):
         with_user_laws(MIXED, math.exp),
         cluster_of((5, 10, bl.Dudko(1, 1, 1)), (1, 1)),  # the top is where the barrier vanishes
         cluster_of((5, 0, CATCH), (0, 1)),
+        cluster_of((20, 1, lambda f: 1 / math.exp(-f))),
     ],
 )
 def test_a_critical_force_takes_any_units_and_laws(cluster):
     expected = bl.critical_force(cluster)
     assert plain.critical_force(cluster) == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+def test_a_flat_but_stable_top_gets_no_warning():
+    cluster = cluster_of((20, 0.8, bl.Catch(0.1, 100, 10, 2), 0.3), (30, 2, bl.Slip(0.5, 10)))
+    assert plain.critical_force(cluster) == pytest.approx(bl.critical_force(cluster), rel=1e-9)
 
 
 def test_the_map_equals_the_fast_solvers():
@@ -288,6 +310,7 @@ def test_a_lifetime_beyond_a_double_is_refused(moves):
         (lambda: plain.sample_lifetimes(two_state_moves(2, 1, 1), (2, 2), 1), "cannot occur"),
         (lambda: plain.sample_lifetimes(plain.moves(MIXED, 1), (1, 1), 0), "runs=0"),
         (lambda: plain.critical_force(cluster_of((3, 1, lambda f: 1.0))), "no top"),
+        (lambda: plain.critical_force(cluster_of((60, 1, bl.Slip(), 1e26), (14, 1))), "no top"),
     ],
 )
 def test_bad_input_is_refused(call, message):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from oracles import CATCH, dense_curve
+from oracles import CATCH, dense_curve, rescaled
 
 import bondlib as bl
 
@@ -57,6 +57,14 @@ def test_force_map_takes_a_style(ax, style):
     (bands,) = bl.plot.force_map(result, ax=ax, levels=[0, 2, 9], **style).collections
     assert bands.levels.tolist() == [0, 2, 9]
     assert np.ptp(bands.to_rgba(2)[:3]) < 0.01  # a grey
+
+
+def test_force_map_in_newtons(ax):
+    result = bl.critical_force_map([0.1, 1, 10], [1, 100], cluster=rescaled(CLUSTER, 1, 1e-12, 1))
+    (bands,) = bl.plot.force_map(result, ax=ax).collections
+    forces = result.critical_force.min(), result.critical_force.max()
+    assert (bands.zmin, bands.zmax) == pytest.approx(forces, abs=0)
+    assert 0 < bands.levels[0] < bands.levels[-1] < 2 * forces[1]
 
 
 def test_lifetime(ax):

@@ -69,14 +69,16 @@ def log_rates(cluster: Cluster, force: float, box: tuple[slice, ...] | None = No
     m = len(shape)
     counts = [np.arange(n, dtype=float)[box[i] if box else ...] for i, n in enumerate(shape)]
     bonds = np.ix_(*counts)
-    rates = np.empty((2 * m, *map(len, counts)))
+    rates, stiffness = np.empty((2 * m, *map(len, counts))), parameters(cluster).stiffness
     with np.errstate(divide="ignore", invalid="ignore"):
-        extension = shared_extension(force, parameters(cluster).stiffness, bonds)
         for i, p in enumerate(cluster.populations):
             # A law is asked only about forces that some bond really feels.
             first_closed = int(counts[i][0] == 0)
             closed = (slice(None),) * i + (slice(first_closed, None),)
-            off = log_off_rate(cluster, i, p.stiffness * extension[closed])
+            # In units of its own stiffness, a bond's extension is its force. A lone bond then feels
+            # the load to the last digit, which matters if that is a threshold of its law.
+            felt = shared_extension(force, stiffness / p.stiffness, bonds)
+            off = log_off_rate(cluster, i, felt[closed])
             rates[i] = -np.inf
             np.add(np.log(bonds[i][closed]), off, out=rates[i][closed])
             rates[m + i] = np.log(p.on_rate * (p.sites - bonds[i]))

@@ -5,6 +5,7 @@ page. What the page folds is folded, except the parameters. ``_build/notebooks``
 in which chapters link to each other. A page's download is the same notebook without those links.
 """
 
+import inspect
 import re
 import textwrap
 from collections.abc import Iterator
@@ -19,6 +20,8 @@ from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
+
+from bondlib import plain
 
 NOTE = (
     "*A chapter of the bondlib book. Change the parameters in capitals and run all cells: "
@@ -73,9 +76,11 @@ class Page:
         return f"**{number}** {text.strip()}"
 
     def directive(self, match: re.Match[str]) -> str:
-        _, kind, argument, _, body = match.groups()
+        _, kind, argument, options, body = match.groups()
         if kind == "raw":
             return "*(The controls work in the HTML book.)*"
+        if kind == "literalinclude":  # a function of the plain file, which :pyobject: names
+            return f"```python\n{inspect.getsource(getattr(plain, options.split()[1]))}```"
         quote = f"**{argument or kind.capitalize()}**\n\n{body.strip()}"  # a note, or its like
         return textwrap.indent(quote, "> ", lambda line: True)
 

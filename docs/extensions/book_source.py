@@ -11,7 +11,8 @@ from sphinx.util.nodes import make_refnode
 def list_calls(doctree: nodes.document) -> None:
     """End a chapter with the names that its code takes from the library."""
     code = "\n".join(block.astext() for block in doctree.findall(nodes.literal_block))
-    names = sorted(set(re.findall(r"\bbl\.((?:plot\.)?[A-Za-z]\w*)", code)) - {"plot.COLORS"})
+    used = re.findall(r"\bbl\.((?:plot\.|plain\.)?[A-Za-z]\w*)", code)
+    names = sorted(set(used) - {"plot.COLORS"})
     if names:
         paragraph = nodes.paragraph("", "From the library, this chapter uses ", classes=["calls"])
         for name in names:
