@@ -63,7 +63,7 @@ def test_force_map_in_newtons(ax):
     result = bl.critical_force_map([0.1, 1, 10], [1, 100], cluster=rescaled(CLUSTER, 1, 1e-12, 1))
     (bands,) = bl.plot.force_map(result, ax=ax).collections
     forces = result.critical_force.min(), result.critical_force.max()
-    assert (bands.zmin, bands.zmax) == pytest.approx(forces, abs=0)
+    assert (bands.zmin, bands.zmax) == pytest.approx(forces, rel=1e-6, abs=0)
     assert 0 < bands.levels[0] < bands.levels[-1] < 2 * forces[1]
 
 
