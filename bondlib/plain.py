@@ -30,7 +30,7 @@ from scipy.optimize import minimize_scalar
 
 from bondlib import _checks as check
 from bondlib._checks import Bools, Floats, Ints
-from bondlib._work.limits import check_memory
+from bondlib._work import check_memory
 from bondlib.model import Catch, Cluster, Dudko, Population, Slip, two_populations
 from bondlib.model.cluster import check_cluster
 

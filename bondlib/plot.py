@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from . import _checks as check
 from . import exact, meanfield
 from ._drawing import COLORS, axes, color, legend
-from ._work.pools import Workers
-from ._work.warning import warn
+from ._work import Workers, warn
 from .meanfield import CriticalForceMap
 from .model.cluster import Cluster, check_cluster, log_off_rate
 from .model.lattice import Initial
@@ -150,29 +149,20 @@ def force_map(
 
 
 def lifetime(
-    cluster: Cluster,
-    forces: ArrayLike,
-    *,
-    initial: Initial = None,
-    ax: "Axes | None" = None,
-    **style: Any,
+    cluster: Cluster, forces: ArrayLike, *, ax: "Axes | None" = None, **style: Any
 ) -> "Axes":
-    """Mean lifetime against constant load, on a logarithmic axis.
+    """Mean lifetime from the fully bound state against constant load, on a logarithmic axis.
 
-    ``initial`` goes to :func:`bondlib.lifetime`, and further keywords to Matplotlib's ``plot``.
-    A ``label`` gives the curve an entry in the legend.
+    Further keywords go to Matplotlib's ``plot``. A ``label`` puts the curve into the legend.
 
     Examples
     --------
     >>> ax = bl.plot.lifetime(bl.two_populations(20), np.linspace(0, 10), label="20 sites")
     """
     grid = np.sort(check.vector("forces", forces))
-    logs, ax = exact.lifetime(cluster, grid, log10=True, initial=initial), axes(ax)
+    logs, ax = exact.lifetime(cluster, grid, log10=True), axes(ax)
     if (beyond := abs(logs) > _DECADES).any():
-        warn(
-            f"lifetimes above 1e{_DECADES} or below 1e-{_DECADES} fit on no axis, and are left "
-            "out; to see them, plot lifetime(..., log10=True)"
-        )
+        warn(f"lifetimes beyond 1e±{_DECADES} are left out; plot lifetime(..., log10=True) instead")
     ax.plot(grid, 10 ** np.where(beyond, np.nan, logs), **style)
     ax.set(yscale="log", xlabel="load $F$", ylabel="mean lifetime $T$")
     legend(ax)
@@ -180,23 +170,17 @@ def lifetime(
 
 
 def survival(
-    cluster: Cluster,
-    force: Load,
-    times: ArrayLike,
-    *,
-    initial: Initial = None,
-    ax: "Axes | None" = None,
-    **style: Any,
+    cluster: Cluster, force: Load, times: ArrayLike, *, ax: "Axes | None" = None, **style: Any
 ) -> "Axes":
-    """The chance of being still attached, against time.
+    """The chance of being still attached against time, from the fully bound state.
 
-    The arguments go to :func:`bondlib.survival`, and further keywords as in :func:`lifetime`.
+    The load may change in time. Further keywords are as for :func:`lifetime`.
 
     Examples
     --------
     >>> ax = bl.plot.survival(bl.two_populations(20), 5, np.linspace(0, 20), color="k")
     """
-    attached, ax = exact.survival(cluster, force, times, initial=initial), axes(ax)
+    attached, ax = exact.survival(cluster, force, times), axes(ax)
     ax.plot(check.time_grid(times), attached, **style)
     ax.set(xlabel="time $t$", ylabel="survival $S$")
     legend(ax)

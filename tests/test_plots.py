@@ -71,8 +71,8 @@ def test_lifetime(ax):
     assert bl.plot.lifetime(CLUSTER, [2, 0], ax=ax, color="k") is ax
     assert (ax.get_yscale(), ax.get_legend(), ax.lines[0].get_color()) == ("log", None, "k")
     assert ax.lines[0].get_ydata() == pytest.approx(bl.lifetime(CLUSTER, [0, 2]))
-    bl.plot.lifetime(CLUSTER, [1], initial=[0, 1], ax=ax, label="one bond")
-    assert ax.lines[1].get_ydata() == pytest.approx(bl.lifetime_matrix(CLUSTER, 1)[0, 1])
+    bl.plot.lifetime(bl.Cluster([bl.Population(1, 0)]), GRID, ax=ax, label="one bond")
+    assert ax.lines[1].get_ydata() == pytest.approx(np.exp(-GRID))
     assert legend(ax) == ["one bond"]
 
 
@@ -85,8 +85,8 @@ def test_lifetimes_that_fit_on_no_axis_are_left_out(ax):
 
 
 def test_survival(ax):
-    bond = bl.Cluster([bl.Population(2, 0)])
-    assert bl.plot.survival(bond, bl.Ramp(1), GRID, initial=[1], ax=ax, label="pulled") is ax
+    bond = bl.Cluster([bl.Population(1, 0)])
+    assert bl.plot.survival(bond, bl.Ramp(1), GRID, ax=ax, label="pulled") is ax
     assert ax.lines[0].get_ydata() == pytest.approx(np.exp(1 - np.exp(GRID)), abs=1e-6)
     assert legend(ax) == ["pulled"]
 

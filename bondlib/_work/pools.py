@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 from .. import _checks as check
-from .progress import on_each_tick, progress
+from .bars import on_each_tick, progress
 from .warning import holding_warnings, warn
 
 Workers: TypeAlias = int | futures.Executor

@@ -13,9 +13,7 @@ from scipy.optimize import brentq, minimize_scalar
 from .. import _checks as check
 from .._checks import Floats
 from .._public import Public
-from .._work.pools import Workers, check_workers, sweep
-from .._work.progress import progress
-from .._work.warning import warn
+from .._work import Workers, check_workers, progress, sweep, warn
 from ..model.cluster import Cluster, check_cluster, parameters, population_index, population_label
 from ..model.lattice import Initial, check_initial, lattice_shape, log_distribution
 from ..model.odd_laws import cut_at_crest

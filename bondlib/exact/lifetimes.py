@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
 from .._checks import Floats, Ints
-from .._work.pools import Workers, check_workers, sweep
-from .._work.warning import holding_warnings, warn
+from .._work import Workers, check_workers, holding_warnings, sweep, warn
 from ..model.cluster import Cluster, population_label
 from ..model.lattice import (
     Initial,

@@ -15,7 +15,7 @@ from .._public import Public
 from ..model.cluster import Cluster
 from ..model.lattice import Initial, check_initial, check_size, lattice_shape, log_distribution
 from ..model.loads import Load, Ramp, Schedule, check_load
-from .evolution import krylov, pulling
+from .evolution import cycles, krylov
 from .evolution.stepping import Observer
 
 _VECTORS = 100  # distributions that a solver holds at one time
@@ -30,7 +30,7 @@ def _evolve(
     p = np.exp(log_distribution(cluster, check_initial(cluster, initial))).ravel()
     p[0] = 0.0
     if isinstance(load, Ramp | Schedule):
-        result = pulling.under_changing_load(cluster, load, p, times, observe)
+        result = cycles.under_changing_load(cluster, load, p, times, observe)
     else:
         result = krylov.under_constant_load(cluster, load, p, times, observe)
     return np.maximum(result, 0.0, out=result)  # an error within the tolerance may be negative

@@ -11,8 +11,7 @@ from scipy.interpolate import CubicHermiteSpline
 from .. import _checks as check
 from .._checks import Floats
 from .._public import Public
-from .._work.pools import Workers, check_workers, sweep
-from .._work.warning import warn
+from .._work import Workers, check_workers, sweep, warn
 from ..model.cluster import Cluster
 from ..model.lattice import Initial, Start, check_initial, log_distribution
 from ..model.loads import Ramp

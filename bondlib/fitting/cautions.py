@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._checks import Floats
-from .._work.warning import warn
+from .._work import warn
 from ..model.laws import Law
 from .measurements import DwellTimes, Events, Pulls, Squares
 from .misfit import FALSE_ALARMS, Verdict, is_chance

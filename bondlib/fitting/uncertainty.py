@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Bools, Floats
-from .._work.warning import holding_warnings
+from .._work import holding_warnings
 from ..model.laws import Law
 from .families import COORDINATE_STEP, Barriers, OwnLaws
 from .region import Region

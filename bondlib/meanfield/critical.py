@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from .. import _checks as check
 from .._checks import Floats, Ints
 from .._public import Public
-from .._work.warning import warn
+from .._work import warn
 from ..model.cluster import Cluster, population_label, two_populations
 from ..model.laws import Law, Slip
 from ..model.odd_laws import plateau

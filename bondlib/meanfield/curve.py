@@ -15,9 +15,8 @@ from scipy.special import expit
 from .._checks import Bools, Floats, Ints
 from ..model.cluster import Cluster, check_cluster, parameters
 from ..model.laws import LOG_OVERFLOW
-from ..model.lookup import LawTable, law_table
 from ..model.odd_laws import cut_at_crest
-from ..model.survey import SMALLEST, Survey, survey
+from ..model.survey import SMALLEST, LawTable, Survey, law_table, survey
 
 _GRID_STEP = 0.05  # change of the log off-rate from one point of a grid to the next
 _SURELY_OPEN = 40.0  # log odds at which a site is closed less often than a double can tell

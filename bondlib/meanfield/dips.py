@@ -10,7 +10,7 @@ side of the dip. The rate equations then decide.
 import numpy as np
 
 from .._checks import Floats
-from .._work.warning import warn
+from .._work import warn
 from ..model.cluster import Cluster, shared_extension
 from .critical import checked_peaks
 from .curve import Curves, crossings

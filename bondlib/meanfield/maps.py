@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Floats
 from .._public import Public
-from .._work.limits import check_memory
-from .._work.pools import Workers, check_workers, sweep
+from .._work import Workers, check_memory, check_workers, sweep
 from ..model.cluster import Cluster, check_cluster, parameters, population_label, two_populations
 from ..model.laws import Law
 from .critical import Method, check_method, checked_peaks, strengths

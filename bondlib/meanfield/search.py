@@ -12,8 +12,7 @@ from typing import NamedTuple
 from .._checks import Floats
 from .._compile import kernel
 from ..model.laws import LOG_OVERFLOW
-from ..model.lookup import LawTable, look_up
-from ..model.survey import JUMP_WIDTH, LARGEST, SMALLEST
+from ..model.survey import JUMP_WIDTH, LARGEST, SMALLEST, LawTable, look_up
 
 #: The rows of ``found`` in :func:`march`: the extension and load of the best point known, the
 #: extensions of the first and the last peak, and the extension at which to stop.

@@ -18,8 +18,7 @@ from scipy.integrate import LSODA
 from .. import _checks as check
 from .._checks import Floats
 from .._public import Public
-from .._work.limits import check_duration
-from .._work.progress import progress
+from .._work import check_duration, progress
 from ..model.cluster import Cluster, check_cluster, initial_bonds, parameters
 from ..model.loads import Load, Pieces, check_load, pieces
 from ..model.odd_laws import check_felt, cut_at_crest

@@ -3,7 +3,7 @@
 Start with ``laws`` (one bond) and ``cluster`` (many, sharing a load). ``loads`` has the loads that
 change in time, and ``lattice`` the states of whole bonds and the rates between them.
 
-``survey`` turns any law into a table, which kernels read through ``lookup``. ``odd_laws`` has what
+``survey`` turns any law into a table, in which kernels look rates up. ``odd_laws`` has what
 several solvers do when that table shows a law to fail or to end oddly.
 """
 

@@ -13,7 +13,7 @@ from scipy.special import gammaln, log_expit, logsumexp
 
 from .. import _checks as check
 from .._checks import Floats, Ints
-from .._work.limits import check_memory
+from .._work import check_memory
 from .cluster import (
     SAME_COUNT,
     Cluster,

@@ -64,6 +64,13 @@ class PathwayLaw(BuiltInLaw):
         return log_pathway_sum(self._pathways, force)
 
 
+def _check_parameters(law: Any, may_be_zero: bool = False) -> None:
+    """Make each parameter of a frozen law a positive float. A force scale is never 0."""
+    for name in (field.name for field in fields(law)):
+        positive = name.endswith("scale") or not may_be_zero
+        object.__setattr__(law, name, check.number(name, getattr(law, name), positive=positive))
+
+
 def thermal_force(name: str, distance: float, temperature: float) -> float:
     """kT over a barrier's distance, in pN. The checks catch degrees Celsius, and metres."""
     kelvin = check.number("temperature", temperature, positive=True)
@@ -96,9 +103,7 @@ class Slip(PathwayLaw, metaclass=Public):
     force_scale: float = 1.0
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = check.number(field.name, getattr(self, field.name), positive=True)
-            object.__setattr__(self, field.name, value)
+        _check_parameters(self)
 
     @classmethod
     def from_barrier(cls, off_rate: float, *, distance: float, temperature: float) -> Self:
@@ -146,10 +151,7 @@ class Catch(PathwayLaw, metaclass=Public):
     catch_scale: float
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            positive = field.name.endswith("scale")
-            value = check.number(field.name, getattr(self, field.name), positive=positive)
-            object.__setattr__(self, field.name, value)
+        _check_parameters(self, may_be_zero=True)
         if not (self.slip_rate or self.catch_rate):
             raise ValueError("slip_rate=0 and catch_rate=0 never open; make one of them positive")
 
@@ -221,9 +223,7 @@ class Dudko(BuiltInLaw, metaclass=Public):
     shape: float = 2 / 3
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = check.number(field.name, getattr(self, field.name), positive=True)
-            object.__setattr__(self, field.name, value)
+        _check_parameters(self)
         if self.shape > 1:
             raise ValueError(f"shape={self.shape:g} is above 1; the usual values are 2/3 and 1/2")
         if self.barrier <= 1 - self.shape:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._work.warning import warn
+from .._work import warn
 from .laws import LOG_OVERFLOW, log_rate, pathways_of
 from .survey import JUMP_WIDTH, LARGEST, LOG_HUGE, LOG_ZERO, NODES, ROUGH, Survey
 

@@ -11,9 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Bools, Floats, Ints
-from .._work.limits import check_memory
-from .._work.pools import Workers, spread
-from .._work.progress import progress
+from .._work import Workers, check_memory, progress, spread
 from ..model.cluster import Cluster
 from ..model.lattice import Initial, Start, check_initial, lattice_shape, log_distribution
 from ..model.loads import Load

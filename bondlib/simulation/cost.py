@@ -17,9 +17,8 @@ from functools import cached_property
 import numpy as np
 
 from .._checks import Floats
+from .._work import holding_warnings, on_each_tick, warn
 from .._work.limits import allowed_seconds, allowing, check_duration, describe_duration
-from .._work.progress import on_each_tick
-from .._work.warning import holding_warnings, warn
 from ..exact import survival
 from ..model.cluster import Cluster
 from ..model.lattice import Start

@@ -13,26 +13,80 @@ right on a jump of the law, or where it fails, does the loop return to Python to
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Floats, Ints
+from .._checks import Bools, Floats, Ints
 from .._compile import inline, kernel
 from ..model.cluster import Cluster, log_off_rate, parameters
 from ..model.loads import Load, Pieces, pieces
-from ..model.lookup import find_cell, look_up
 from ..model.odd_laws import check_felt
-from ..model.survey import survey
-from .bounds import INDISTINCT, LOG_INSTANT, NO_BOUND, Bounds, bounds_of
+from ..model.survey import LOG_ZERO, LawTable, Survey, find_cell, law_table, look_up, survey
 from .state import Runs, record_event, record_times
 from .variates import next_wait, next_word, uniform, ziggurat
 
+_INDISTINCT = 2e-15  # forces or times that differ by a smaller share count as the same
+_LOG_INSTANT = 650.0  # a faster opening takes no time, and a sum of such rates could overflow
+_NO_BOUND = math.exp(_LOG_INSTANT)
+_LOG_NIL = LOG_ZERO + 1  # a bound below this comes from the survey's stand-in for a rate of 0
+# The log off-rate changes by at most this much across a cell. Wider cells waste more proposals, and
+# narrower ones take more steps to cross. Any other value gives a seed other runs.
+_CELL_RISE = 1 / 16
 STEP_SECONDS = 25e-9  # about what one step takes
 _STEPS_PER_CALL = 2000  # about how many steps take as long as a return to Python to call a law
 _NOBODY = -1  # stands for the population whose law must be asked, if there is none
 _MOVED = -1.0  # stands for the extension, when an event or a corner of the load has changed it
+
+
+class Bounds(NamedTuple):
+    """Bounds on every population's off-rate, over cells of the extension that they share."""
+
+    edges: Floats  # [cell + 1] extensions, from 0 to inf
+    lower: Floats  # [cell, population] off-rate of one bond
+    upper: Floats  # [cell, population]; _NO_BOUND where the law jumps, fails or overflows
+    laws: LawTable  # the surveys, for rates between the bounds
+    unknown: Bools  # [cell of ``laws``] where only the law itself can tell
+
+
+def _bounds_of(surveys: Sequence[Survey], stiffness: Floats) -> Bounds:
+    """Cut the extension wherever any population needs a cut, and bound each rate in each cell."""
+    pairs = list(zip(surveys, stiffness, strict=True))
+    edges = np.unique(np.concatenate([[0.0], *(_cuts(law) / k for law, k in pairs)]))
+    lower, upper = np.stack([_rate_range(law, k * edges) for law, k in pairs], axis=-1)
+    unknown = np.concatenate([_unknown(law) for law in surveys])
+    return Bounds(np.append(edges, np.inf), lower, upper, law_table(surveys), unknown)
+
+
+def _unknown(law: Survey) -> Bools:
+    """The cells in which a law fails or jumps, so that its survey cannot stand in for it."""
+    unknown = law.failing.copy()
+    unknown[law.jumps] = True
+    return unknown
+
+
+def _cuts(law: Survey) -> Floats:
+    """Forces between which ln(off-rate) travels at most _CELL_RISE, or just encloses a jump."""
+    unknown = _unknown(law)
+    even = law.even_steps(_CELL_RISE, with_jumps=False)
+    starts, ends = law.edges[unknown], law.edges[1:][unknown[:-1]]
+    return np.concatenate([even, starts * (1 - _INDISTINCT), ends * (1 + _INDISTINCT)])
+
+
+def _rate_range(law: Survey, forces: Floats) -> Floats:
+    """Lower and upper bound on the off-rate from each force to the next, [2, force]."""
+    points = np.union1d(forces, law.edges)  # each stretch between them lies in one polynomial
+    ends = np.array([law(points), law(np.append(np.nextafter(points[1:], 0), points[-1]))])
+    # A curve on [0, 1] strays from any chord by at most an eighth of its second derivative.
+    power = np.arange(law.coefficients.shape[1])
+    slack = np.where(_unknown(law), np.inf, abs(law.coefficients) @ (power * (power - 1) / 8))
+    slack = slack[np.maximum(np.searchsorted(law.edges, points, side="right") - 1, 0)]
+    ends, first = np.nan_to_num(ends), np.searchsorted(points, forces)
+    lower = np.minimum.reduceat(ends.min(axis=0) - slack, first)
+    upper = np.maximum.reduceat(ends.max(axis=0) + slack, first)
+    logs = np.minimum([lower, upper], _LOG_INSTANT)
+    return np.where(logs < _LOG_NIL, 0.0, np.exp(logs))
 
 
 class _Constants(NamedTuple):
@@ -61,7 +115,7 @@ class Thinning:
         peak, count = self.load.peak(), len(cluster.populations)
         # The last bond feels all of the load, and no bond feels more.
         self.surveys = [survey(cluster, i, highest=peak) for i in range(count)]
-        self.bounds = bounds_of(self.surveys, np.array(self.constants.stiffness))
+        self.bounds = _bounds_of(self.surveys, np.array(self.constants.stiffness))
 
     def warn_of_rough_laws(self, until: float) -> None:
         """Check the laws at the forces that runs may have met up to this time."""
@@ -69,7 +123,7 @@ class Thinning:
             # Had a bond felt a force at which its law fails, the run would have said so.
             fails = law.edges[law.failing].min(initial=math.inf)
             if sites:
-                check_felt(law, 0, min(self.load.peak(until), fails * (1 - INDISTINCT)))
+                check_felt(law, 0, min(self.load.peak(until), fails * (1 - _INDISTINCT)))
 
     def slices(self, runs: Runs, quota: int) -> Iterator[int]:
         """Finish the runs, and yield the number of steps after each ``quota`` of them."""
@@ -116,7 +170,7 @@ def _freeze(bounds: Bounds, constants: _Constants, bonds: Ints, x: float, scratc
         else:
             scratch.asked[i, 0] = felt
             return i
-        excess = max(excess, rates[i] - LOG_INSTANT)
+        excess = max(excess, rates[i] - _LOG_INSTANT)
     for i in range(bonds.size):  # rates that would overflow are lowered, keeping their ratios
         rates[i] = math.exp(rates[i] - excess)
     return _NOBODY
@@ -174,7 +228,7 @@ def _advance_by_thinning(
                 x = max(force + slope * elapsed, 0.0) / total_stiffness
                 cell = _locate(edges, x, cell)
             total = _stack(constants, bonds, bounds.lower[cell], bounds.upper[cell], ladder)
-            if total >= NO_BOUND:
+            if total >= _NO_BOUND:
                 ask = _freeze(bounds, constants, bonds, x, scratch)
                 if ask != _NOBODY:
                     break
@@ -183,7 +237,7 @@ def _advance_by_thinning(
             # Step 1: the bounds hold until x reaches the edge ahead, or else the piece ends.
             length, edge = load.begin[piece + 1] - load.begin[piece], edges[cell + (slope > 0)]
             leaves = (edge * total_stiffness - force) / slope if slope else math.inf
-            crosses = leaves < length * (1 - INDISTINCT)
+            crosses = leaves < length * (1 - _INDISTINCT)
             end = max(leaves, elapsed) if crosses else length
             wait, words = next_wait(words, layers)
             happens = wait / total < end - elapsed

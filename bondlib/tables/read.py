@@ -11,7 +11,7 @@ from typing import Literal, NoReturn
 import numpy as np
 
 from .._checks import Floats
-from .._work.warning import warn
+from .._work import warn
 from . import summaries
 from .layout import Layout, NotHere, cell_at, find_layout, readings
 from .sheet import Sheet, refuse_large

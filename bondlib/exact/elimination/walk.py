@@ -21,8 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Floats, Ints
-from ..._work.limits import check_duration, check_memory
-from ..._work.progress import progress
+from ..._work import check_duration, check_memory, progress
 from ...model.lattice import Shape, check_size
 from . import fronts
 from .arithmetic import WIDE_ZERO, Numbers

@@ -4,6 +4,5 @@ Start with ``resolvent``, the implicit step on which all of them rest. ``krylov`
 constant load.
 
 Under a load that changes, ``stepping`` drives the compiled loop of ``bdf`` and ``implicit``.
-``pulling`` gives the distribution, with ``cycles`` if the load repeats. ``means`` gives the mean
-time, with ``averaging`` if it repeats.
+``cycles`` gives the distribution, however often the load repeats. ``means`` gives the mean time.
 """

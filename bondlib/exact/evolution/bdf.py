@@ -21,7 +21,7 @@ import numpy as np
 from ..._checks import Bools, Floats
 from ..._compile import inline, kernel
 from ...model.loads import Pieces
-from ...model.lookup import LawTable
+from ...model.survey import LawTable
 from .implicit import States, eliminate_band, fill_chances, gauss_seidel
 
 TINY = 1e-300  # the least step and the least error, to stay within a double's range

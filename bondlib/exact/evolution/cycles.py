@@ -1,4 +1,6 @@
-"""Any number of cycles of a repeating load, for the price of a few.
+"""The distribution under a load that changes: any number of its cycles, for the price of a few.
+
+A load that does not repeat has one cycle, and a few cycles are simply stepped through.
 
 One cycle maps the distribution linearly, p -> p M, so k cycles give p M^k. Arnoldi's method finds
 a small basis that holds all of these, with one cycle of steps for each vector. In that basis M is
@@ -18,10 +20,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Floats
-from ..._work.limits import check_memory
-from ..._work.progress import progress
+from ..._work import check_memory, progress
+from ...model.cluster import Cluster
+from ...model.loads import Ramp, Schedule, pieces
 from .bdf import SHARE_LOST
-from .stepping import Observer, Stepper
+from .stepping import STEP_TOLERANCE, Observer, Stepper, check_cost, per_piece
 
 _ROUND_TOLERANCES = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9)  # for the steps, in one round after another
 # Two rounds must agree to this. The later one is then about six times closer to the truth.
@@ -40,6 +43,8 @@ _TOO_RARE = (
     "the cluster detaches so rarely under this repeating load, if ever, that so many cycles cannot "
     "be followed; ask for earlier times"
 )
+_FEW_CYCLES = 12  # up to so many cycles cost less to step through than to find a basis for
+_CYCLES_COST = 30  # any larger number of cycles costs about as much as stepping through so many
 
 
 class _Powers(NamedTuple):
@@ -169,7 +174,7 @@ def _refine(
     raise ValueError(_TOO_RARE)
 
 
-def cycle(stepper: Stepper, p: Floats, counts: Floats, phases: Floats, observe: Observer) -> Floats:
+def _leap(stepper: Stepper, p: Floats, counts: Floats, phases: Floats, observe: Observer) -> Floats:
     """Observe p after so many cycles and so much of the next.
 
     From a weak start, the first cycles can lose so much that the loss of later ones drowns in its
@@ -186,3 +191,27 @@ def cycle(stepper: Stepper, p: Floats, counts: Floats, phases: Floats, observe: 
         observed.append(result.observed)
         p, counts, phases = result.last, counts[~early] - _OPENING, phases[~early]
     raise ValueError(_TOO_RARE)
+
+
+def under_changing_load(
+    cluster: Cluster, load: Ramp | Schedule, p: Floats, times: Floats, observe: Observer
+) -> Floats:
+    """Observe the flat distribution p at these sorted times, [time, output]."""
+    line = pieces(load)
+    counts, phases = np.divmod(times, line.period)
+    count = int(np.searchsorted(line.begin[:-1], times[-1]))  # the pieces that are reached
+    # The first cycle is like no other, so it is always stepped through.
+    stepped = int(counts[-1]) + 1 if counts[-1] <= _FEW_CYCLES else 1
+    check_cost(cluster, _CYCLES_COST if counts[-1] > _FEW_CYCLES else stepped, count)
+    stepper = Stepper(cluster, line)
+    stepper.start(p, per_piece(STEP_TOLERANCE, count * stepped))
+    result = np.zeros((times.size, observe(p[None]).size))
+    for k in range(stepped):
+        now = counts == k
+        until = phases[-1] if now[-1] else math.inf
+        result[now] = stepper.observe(phases[now], observe, until)
+        if stepper.extinct:
+            return result
+    if (later := counts >= stepped).any():
+        result[later] = _leap(stepper, stepper.p, counts[later] - 1, phases[later], observe)
+    return result

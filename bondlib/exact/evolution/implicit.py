@@ -14,8 +14,7 @@ from ..._checks import Bools, Floats, Ints
 from ..._compile import inline, kernel
 from ...model.cluster import Cluster, parameters
 from ...model.lattice import Shape, strides
-from ...model.lookup import LawTable, look_up
-from ...model.survey import LOG_HUGE, LOG_ZERO
+from ...model.survey import LOG_HUGE, LOG_ZERO, LawTable, look_up
 from ..elimination.walk import Elimination
 from .resolvent import Box
 

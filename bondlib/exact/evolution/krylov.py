@@ -13,8 +13,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.linalg import expm, schur, solve_sylvester
 
 from ..._checks import Floats
-from ..._work.limits import check_duration
-from ..._work.progress import progress
+from ..._work import check_duration, progress
 from ...model.cluster import Cluster
 from ...model.lattice import lattice_shape
 from ...model.loads import pieces

@@ -1,9 +1,19 @@
 """The mean time to detach under a load that changes: the area under the survival curve.
 
 Steps add that area up through a ramp, a schedule, or the first cycle of a repeating load. What lies
-ahead is then known from constant-load lifetimes, or from ``averaging``. A rare survivor counts if
-it lasts long enough. If one might, the steps are taken again, with errors that are relative down to
+ahead is then known from constant-load lifetimes, or by averaging. A rare survivor counts if it
+lasts long enough. If one might, the steps are taken again, with errors that are relative down to
 the probability (mean) / (longest time that any survivor can have left).
+
+Averaging serves a load that repeats. Count all openings from a state until detachment, and divide
+by all the time spent there. With these *effective* rates, a walk under no changing load at all
+spends exactly the same time in each state. The elimination solves that walk without subtraction,
+however rare a loss or a survivor is.
+
+The rates come from one cycle that starts in x, the sum of the distributions in which all cycles
+start. So we iterate. A cycle from x gives the rates and x M. The elimination gives the time in each
+state, and x M is rescaled to match it. The new x is that, plus the start. The cycle settles what
+changes quickly, and the elimination what changes slowly.
 """
 
 import math
@@ -15,23 +25,117 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..._checks import Floats
-from ..._work.warning import warn
+from ..._work import progress, warn
 from ...model.cluster import Cluster
-from ...model.lattice import log_rates, move_chances
+from ...model.lattice import Shape, lattice_shape, log_rates, move_chances
 from ...model.loads import Pieces, Ramp, Schedule, pieces
 from ...model.survey import LARGEST, LOG_HUGE, LOG_ZERO
-from .averaging import RAREST, time_in_later_cycles
 from .bdf import SHARE_LOST, TINY
+from .implicit import States, states_in, visits_by_elimination
+from .resolvent import whole
 from .stepping import STEP_TOLERANCE, Stepper, check_cost, per_piece
 
 #: Once a march has ended: the logs of the area ahead, and of the longest time a survivor has left.
 After: TypeAlias = Callable[[Stepper], tuple[float, float]]
+
+_RAREST = 1e-250  # the elimination cannot tell a smaller probability from 0
+_COARSE = 1e-3  # the steps' tolerance in the first rounds
+_FINE = STEP_TOLERANCE / 30  # and in the last, as an error in each state's rate adds to the mean's
+_LEAD = 3000  # in between, it is so many times smaller than the latest round's change
+_SETTLED = 2e-6  # the last round changes the times by a smaller share than this
+_LEAST_SHARE = 0.2  # of a round's move that is made, so that damping cannot stall the rounds
+_MOST_ROUNDS = 200  # about ten are usual
 
 _MEAN_TOLERANCE = STEP_TOLERANCE / 3  # tighter than for survival, to leave room for the leverage
 _LEVERAGE = 30  # survivors that outlast the mean by more than this factor need smaller errors
 _SHORTEST_MEAN = 1e-280  # steps cannot resolve a shorter mean time
 _ROUNDS_COST = 10  # a mean under a repeating load costs about as much as so many cycles
 _LONGEST_WAIT = 1e200  # stands in for the wait in a state whose rates are all 0
+
+
+def _gentlest_rates(stepper: Stepper, states: States) -> Floats:
+    """Each state's rates of opening, [population, state], at about the load that suits it best.
+
+    From that first guess, no state in which survivors last long can be overlooked.
+    """
+    line, rates = stepper.line, []
+    ends = line.force + line.slope * np.diff(line.begin)
+    loads = np.linspace(min(line.force.min(), ends.min()), line.peak(), 9)
+    for law, shares, bonds in zip(stepper.surveys, states.shares, states.factors, strict=False):
+        logs = np.nan_to_num(np.fmin.reduce(law(np.outer(loads, shares))))
+        off = np.where(logs > LOG_ZERO, np.exp(logs.clip(max=LOG_HUGE)), 0)
+        rates.append(bonds * off[states.kind])
+    return np.array(rates)
+
+
+def _times_in_states(shape: Shape, rates: Floats, p: Floats) -> tuple[Floats, Floats, float]:
+    """The time in each state from p, the openings from each, and the lifetime from anywhere."""
+    total, starts = rates.sum(axis=0), np.array([p, np.full(p.size, 1 / p.size)])
+    visits = visits_by_elimination(shape, rates / total, starts)
+    visits[:, 0] = 0.0
+    times = visits / total
+    return times[0], visits[0] * (rates[: len(shape)] / total), float(times[1].sum())
+
+
+def _relaxation(move: Floats, last_move: Floats, last_share: float) -> float:
+    """What share of a move to make, by Aitken's rule. It damps rounds that swing to and fro."""
+    change = move - last_move
+    share = -last_share * (last_move @ change) / (change @ change + TINY)
+    return float(np.clip(share, _LEAST_SHARE, 1))
+
+
+def _time_in_later_cycles(stepper: Stepper, p: Floats, before: float) -> tuple[float, float]:
+    """The area under the survival curve from p, and about the longest lifetime of any state.
+
+    The area need only be accurate beside the area ``before`` it.
+    """
+    shape, period = lattice_shape(stepper.cluster), stepper.line.period
+    m, states = len(shape), states_in(stepper.cluster, whole(shape))
+    closing = states.factors[m:]
+    rates = np.vstack([_gentlest_rates(stepper, states), closing, np.zeros((2, p.size))])
+    # A walk that would never end is stopped after the most cycles, or closings, that can count.
+    rates[-2] = max(_RAREST * max(1 / period, closing.max()), TINY)
+    times, openings, longest = _times_in_states(shape, rates, p)
+    if not p.any():
+        return 0.0, longest
+    x, tolerance, finest = p + times / period, _COARSE, per_piece(_FINE, stepper.line.force.size)
+    move, share = np.zeros(p.size), 0.0
+    with progress("cycles") as tick:
+        for _ in range(_MOST_ROUNDS):
+            tick(math.log(tolerance / _COARSE) / math.log(finest / _COARSE))
+            total, mean = x.sum(), before + times.sum()
+            # A state matters once its share of x, times the longest lifetime, rivals the mean.
+            rare = float(np.clip(min(mean / max(longest, period), 1) / total, _RAREST, 1))
+            stepper.start(x / total, tolerance, rare, boxed=False, openings=openings / total)
+            stepper.finish(np.full(stepper.line.force.size, mean / total))
+            opened, (spent,) = np.split(abs(stepper.tallies), [m])
+            spent = np.maximum(spent, opened.max(axis=0) * math.exp(-LOG_HUGE))
+            # Where the steps' errors outweigh the tallies, the earlier rates stand.
+            events = opened.sum(axis=0) + spent * (closing.sum(axis=0) + 1 / period)
+            known = (events > tolerance * rare) & (spent > 0)
+            rates[:m, known] = opened[:, known] / spent[known]
+            times, openings, longest = _times_in_states(shape, rates, p)
+
+            scale = before + min(times.sum(), total * spent.sum())
+            change = abs(times - total * spent).sum() / scale
+            if tolerance == finest and change < _SETTLED:
+                break
+            tolerance = max(min(tolerance, change / _LEAD), finest) if change > _SETTLED else finest
+            # The next x. Its entries span many decades, so it moves in their logarithms.
+            better = p + times / period
+            better[known] = p[known] + times[known] * (abs(stepper.p[known]) / spent[known])
+            last_move, move = move, np.log((better + rare * total) / (x + rare * total))
+            share = _relaxation(move, last_move, share) if share else 1.0
+            x = np.maximum(x, tolerance * rare * total) ** (1 - share) * better**share
+        else:
+            raise ValueError("the mean under this repeating load does not settle; use survival")
+    rates[-2] *= 2  # if that stop matters, the mean is beyond the limit
+    if (times - _times_in_states(shape, rates, p)[0]).sum() > _SETTLED * (before + times.sum()):
+        raise ValueError(
+            "the cluster detaches so rarely under this repeating load, if ever, that the mean "
+            "cannot be found; use survival"
+        )
+    return float(times.sum()), longest
 
 
 def _time_scales(cluster: Cluster, line: Pieces, p: Floats) -> Floats:
@@ -95,9 +199,9 @@ def _after_cycle(stepper: Stepper) -> tuple[float, float]:
     """The first cycle is like no other, and so it was stepped through. All others lie ahead."""
     period, area = stepper.line.period, max(stepper.area, TINY)
     p = np.append(0, abs(stepper.p[1:])) * (not stepper.extinct)
-    later, longest = time_in_later_cycles(stepper, p, area)
+    later, longest = _time_in_later_cycles(stepper, p, area)
     # Survivors that are too rare to be followed would need too many cycles to count as well.
-    return math.log(max(later, TINY)), math.log(min(period + longest, (area + later) / RAREST))
+    return math.log(max(later, TINY)), math.log(min(period + longest, (area + later) / _RAREST))
 
 
 def _to_the_end(
@@ -122,12 +226,12 @@ def _to_the_end(
         at_once = log_mean < math.log(_SHORTEST_MEAN)
         if at_once or math.log(rare / _LEVERAGE) + log_longest < log_mean:
             return log_mean
-        if rare == RAREST:
+        if rare == _RAREST:
             raise ValueError(
-                f"the mean rests on survivors rarer than {RAREST:g}, which cannot be followed; "
+                f"the mean rests on survivors rarer than {_RAREST:g}, which cannot be followed; "
                 "use survival, or end the load with a force that detaches them"
             )
-        rare = max(math.exp(log_mean - log_longest), RAREST)
+        rare = max(math.exp(log_mean - log_longest), _RAREST)
 
 
 def survival_under_ramp(cluster: Cluster, p: Floats, ramp: Ramp) -> tuple[float, Floats]:

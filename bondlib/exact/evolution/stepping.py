@@ -12,15 +12,13 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._checks import Floats
-from ..._work.limits import check_duration
-from ..._work.progress import progress
+from ..._work import check_duration, progress
 from ...model.cluster import Cluster, parameters
 from ...model.lattice import check_size, lattice_shape, log_rates
 from ...model.laws import pathways_of
 from ...model.loads import Pieces
-from ...model.lookup import law_table
 from ...model.odd_laws import check_felt
-from ...model.survey import Survey, survey
+from ...model.survey import Survey, law_table, survey
 from ..elimination.walk import solve_seconds
 from . import bdf
 from .implicit import NARROW, states_in, visits_by_elimination
