@@ -1,5 +1,6 @@
 """The built book, opened from disk in a real browser with the network cut off."""
 
+import inspect
 import re
 import subprocess
 import sys
@@ -102,6 +103,14 @@ def test_no_api_entry_describes_a_parameter_twice(page):
         texts = [item.partition("\N{EN DASH}")[2] for item in entry.locator("li").all_inner_texts()]
         assert len(set(texts)) == len(texts), texts
     assert "0.6666" not in page.inner_text("article")
+
+
+def test_the_book_shows_all_of_the_plain_file(page):
+    visit(page, "docs/plain")
+    shown = "".join(page.locator("article pre").all_inner_texts())
+    source = re.sub(r"(?m)^# \d\. .*", "", inspect.getsource(bl.plain))  # the parts' titles
+    assert shown.split() == source.split()
+    assert inspect.getsource(bl.plain._gillespie) in prose(downloaded("simulation"))
 
 
 def test_a_chapter_links_to_the_api(page):

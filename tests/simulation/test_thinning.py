@@ -10,7 +10,7 @@ from oracles import CATCH, MIXED, cluster_of, rescaled, with_user_laws
 from scipy import integrate, stats
 
 import bondlib as bl
-from bondlib.simulation import batches, bounds, thinning
+from bondlib.simulation import batches, thinning
 
 # Each statistical test is seeded, and would reject correct code once in 10,000 seeds.
 ALPHA = 1e-4
@@ -128,7 +128,7 @@ def test_thousands_of_sawtooth_cycles():
 )
 def test_states_follow_the_master_equation(monkeypatch, cluster, load, times, corners, loose):
     if loose:  # the bounds decide only the speed
-        monkeypatch.setattr(bounds, "_CELL_RISE", 2)
+        monkeypatch.setattr(thinning, "_CELL_RISE", 2)
     runs = 50_000
     bonds = bl.simulate(cluster, load, times, runs=runs, rng=1).bonds
     exact = plain_master_equation(cluster, load, times, corners)
@@ -183,8 +183,8 @@ def test_the_bounds_enclose_the_law(law):
     found = thinning.Thinning(cluster, bl.Ramp(1)).bounds
     cell = np.searchsorted(found.edges, x, side="right") - 1
     rates, lower, upper = np.vectorize(law)(0.7 * x), found.lower[cell, 0], found.upper[cell, 0]
-    usual = rates < bounds.NO_BOUND
-    assert (upper[~usual] >= bounds.NO_BOUND).all()
+    usual = rates < thinning._NO_BOUND
+    assert (upper[~usual] >= thinning._NO_BOUND).all()
     assert (lower <= rates * (1 + 1e-9))[usual].all()
     assert (rates <= upper * (1 + 1e-9))[usual].all()
     assert (upper <= 1.2 * lower)[usual].all()
