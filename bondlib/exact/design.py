@@ -260,10 +260,7 @@ def _with_sites(cluster: Cluster, sites: tuple[int, ...]) -> Cluster:
 
 
 def _worst(
-    cluster: Cluster,
-    initial: Initial,
-    loads: list[float],
-    sites: tuple[int, ...],
+    cluster: Cluster, initial: Initial, loads: list[float], sites: tuple[int, ...]
 ) -> tuple[float, float]:
     """Least log lifetime over the loads and the dips that show between them, and its load."""
     cluster = _with_sites(cluster, sites)

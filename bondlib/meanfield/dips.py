@@ -31,7 +31,7 @@ def _confirmed(cluster: Cluster, curves: Curves, tops: Floats, critical: float) 
     if (restless := load[met & oscillates & (load < critical)]).size:
         warn(
             f"the cluster oscillates under loads of about {restless[0]:.4g} to {restless[-1]:.4g}, "
-            "so there the time that it is given decides when it jumps, and whether it holds on; "
+            "so when it jumps, and whether it holds on, can depend on how fast the load rises; "
             "follow it with mean_field and a Ramp"
         )
     found, reached, heights = [], 0.0, curves.load(tops)
@@ -39,8 +39,9 @@ def _confirmed(cluster: Cluster, curves: Curves, tops: Floats, critical: float) 
         resting = np.flatnonzero(met & ~falls & ~oscillates & (reached < x) & (x < top))
         if not resting.size:  # the last jump overshot this peak, or no state below it is stable
             continue
-        after = resting[-1] + 1
-        end = crossings(curves.stable, x[after - 1 : after + 1]) if x[after] < top else top[None]
+        i, end = resting[-1], np.array([top])
+        if oscillates[i + 1] and x[i + 1] < top:  # the stable stretch ends before its peak
+            end = crossings(curves.stable, x[i : i + 2])
         if (onset := curves.load(end).item()) > critical * (1 - _SAME_LOAD):
             break
         force = min(height * (1 + _EXCESS), (height + next_height) / 2)
