@@ -52,7 +52,7 @@ def _off_rates(law: Any, force: ArrayLike) -> Floats:
     def at(f: float) -> float:
         try:
             return law(f)
-        except ArithmeticError:  # an overflow, or a division by 0
+        except OverflowError:  # not a division by 0, which may be 0 / 0 and mean any rate
             return math.inf
 
     # A user's own function may be written for one force at a time.

@@ -135,7 +135,6 @@ def test_an_unstable_top_comes_with_a_warning(speed):
         with_user_laws(MIXED, math.exp),
         cluster_of((5, 10, bl.Dudko(1, 1, 1)), (1, 1)),  # the top is where the barrier vanishes
         cluster_of((5, 0, CATCH), (0, 1)),
-        cluster_of((20, 1, lambda f: 1 / math.exp(-f))),
     ],
 )
 def test_a_critical_force_takes_any_units_and_laws(cluster):
@@ -316,6 +315,12 @@ def test_a_lifetime_beyond_a_double_is_refused(moves):
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_law_that_divides_by_zero_is_not_taken_for_an_instant_rupture():
+    cluster = cluster_of((3, 1, lambda f: f / (1 - math.exp(-f))))  # the limit at 0 is 1
+    with pytest.raises(ZeroDivisionError):
+        plain.moves(cluster, 0)
 
 
 def test_a_band_too_wide_for_the_memory_is_refused(monkeypatch):
