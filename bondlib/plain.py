@@ -41,6 +41,9 @@ _EVENTS_PER_CALL = 100_000  # a millisecond's work; Python sees Ctrl-C only betw
 _TOLERANCE = 1e-6  # three estimates of a survival must agree to this; two might do so by chance
 _MOST_ESTIMATES = 20  # of one survival; that resolves lifetimes which scatter by only 1%
 _EXTENSIONS = np.geomspace(1e-25, 1e25, 5001)  # wide enough for any units, in steps of 2.3%
+# Stability is tested at this share of a peak's extension, where the curve clearly still rises.
+# Slopes come from this step in ln x, and a population with this share of the load is left out.
+_BEFORE, _STEP, _TRACE = 0.9999, 1e-6, 1e-9
 
 
 # 1. The model
@@ -363,11 +366,11 @@ def _oscillates(populations: list[Population], x: float) -> bool:
     That can happen only if some off-rate falls with force, as a catch bond's does.
     """
     on, k = np.array([(p.on_rate, p.stiffness) for p in populations]).T
-    n, off, load = _steady_state(populations, 0.9999 * x * np.exp([-1e-6, 0, 1e-6]))
-    loaded = n[1] * k * x > 1e-9 * load[1]  # the other populations are too small to matter
+    n, off, load = _steady_state(populations, _BEFORE * x * np.exp([-_STEP, 0, _STEP]))
+    loaded = n[1] * k * x > _TRACE * load[1]  # the other populations are too small to matter
     on, k, n, off = on[loaded], k[loaded], n[1, loaded], off[:, loaded]
     # The Jacobian of Eqs. 4 and 5. One more bond j shortens x by the share k_j / (k @ n).
-    response = (off[2] - off[0]) / 2e-6  # d off / d ln x, from the points on either side
+    response = (off[2] - off[0]) / (2 * _STEP)  # d off / d ln x, from the points on either side
     jacobian = np.outer(n * response, k / (k @ n)) - np.diag(on + off[1])
     return bool(response.min() < 0 < np.linalg.eigvals(jacobian).real.max())
 
