@@ -1,6 +1,7 @@
 """Reasons to distrust a fit or a prediction, each as a sentence that says what to do."""
 
 import math
+import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -31,6 +32,11 @@ def give(reasons: list[str]) -> None:
     """One warning for all reasons, if there are any."""
     if reasons:
         warn(". Also, ".join(reasons))
+
+
+def as_lines(reasons: tuple[str, ...]) -> list[str]:
+    """The reasons, as they stand under a printed result."""
+    return [textwrap.indent(textwrap.fill(f"Caution: {reason}.", 76), "  ") for reason in reasons]
 
 
 def _law_fails(evidence: str, subject: str = _MISFIT) -> str:

@@ -14,6 +14,7 @@ from .. import _checks as check
 from .. import _drawing as drawing
 from .._checks import Floats
 from .._public import Public, call_ufunc
+from .._work import holding_warnings
 from ..model.laws import Catch, Dudko, Law, Slip
 from . import cautions, figures, uncertainty
 from .measurements import DwellTimes, Pulls, Squares
@@ -41,6 +42,8 @@ def _level(level: float) -> float:
 class Prediction(metaclass=Public):
     """A quantity computed from a fitted law, with its confidence interval.
 
+    It prints with its cautions. A format, as in ``f"{prediction:.2f}"``, gives the numbers alone.
+
     Attributes
     ----------
     value, low, high
@@ -60,11 +63,12 @@ class Prediction(metaclass=Public):
 
     def __format__(self, spec: str) -> str:
         rows = zip(*map(np.ravel, (self.value, self.low, self.high)), strict=True)
-        spec, level = spec or ".3g", f"{100 * self.level:g}%"
-        return "\n".join(
-            f"{value:{spec}} ({level} interval {low:{spec}} to {high:{spec}})"
+        digits, level = spec or ".3g", f"{100 * self.level:g}%"
+        lines = [
+            f"{value:{digits}} ({level} interval {low:{digits}} to {high:{digits}})"
             for value, low, high in rows
-        )
+        ]
+        return "\n".join(lines if spec else lines + cautions.as_lines(self.cautions))
 
     def __str__(self) -> str:
         return format(self)
@@ -165,7 +169,7 @@ class Fit(Generic[L], metaclass=Public):
         ----------
         function
             Takes a law and returns a number or an array, the same for the same law. It is called
-            some hundred times. The library's warnings are given for the best law only, but any
+            some hundred times. The library's warnings about the best law become cautions, and any
             that the function gives itself come through. For example,
             ``lambda law: bl.critical_force(bl.Cluster([bl.Population(20, 1, law)]))``.
         level
@@ -180,13 +184,16 @@ class Fit(Generic[L], metaclass=Public):
         level = _level(level)
         if not callable(function):
             raise TypeError(f"function={function!r} cannot be called; give lambda law: ...")
-        best = check.real_array("the function's result", function(self.law))
+        solver_warnings: list[str] = []
+        with holding_warnings(solver_warnings):
+            best = check.real_array("the function's result", function(self.law))
         evaluate = uncertainty.for_allowed_laws(function, best.shape)
         region = self._origin.region
         rows, is_open = uncertainty.prediction_range(region, evaluate, best.ravel(), level)
 
         harmless = bool(self.undetermined) if self._harmless is None else self._harmless
         reasons = list(self.cautions[: len(self.cautions) - harmless])
+        reasons += dict.fromkeys(solver_warnings)
         if is_open:
             reasons.append("the data set no limit on one side; measure over more forces")
         forces = self._origin.data.force
@@ -245,7 +252,7 @@ class Fit(Generic[L], metaclass=Public):
             aic, texts = f"{self.aic:.1f}", map(self._with_interval, intervals, intervals.values())
         lines = [f"  {name:<11} {text}" for name, text in zip(self.parameters, texts, strict=True)]
         title = f"{self._name} fit: chi2 = {self.chi2:.4g} on {self.dof} dof, AIC = {aic}"
-        return "\n".join([title, *lines])
+        return "\n".join([title, *lines, *cautions.as_lines(self.cautions)])
 
     def _with_error(self, name: str) -> str:
         if name in self.undetermined:

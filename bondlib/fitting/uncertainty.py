@@ -136,5 +136,6 @@ def prediction_range(
     low = np.min([value, found[0], ends[0]], axis=0)
     high = np.max([value, found[1], ends[1]], axis=0)
     # An end is open if leaving out the walls has doubled the high one, or halved the low one.
-    is_open = (high > found[1] + abs(found[1])) | (low < found[0] - abs(found[0]) / 2)
+    with np.errstate(invalid="ignore"):  # a lifetime may overflow for every law
+        is_open = (high > found[1] + abs(found[1])) | (low < found[0] - abs(found[0]) / 2)
     return np.array([value, low, high]), bool(is_open.any())

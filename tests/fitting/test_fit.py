@@ -479,3 +479,21 @@ def test_a_prediction_within_the_data_is_quiet():
     fit = bl.fit_law(bl.Catch, **means(CATCH, 1000, np.random.default_rng(22)))
     assert not fit.predict(lambda law: bl.critical_force(cluster_of(law))).cautions
     assert not fit.predict(lambda law: bl.lifetime(cluster_of(law), 40.1)).cautions
+
+
+def test_a_printed_result_shows_its_cautions():
+    with pytest.warns(RuntimeWarning, match="do not determine"):
+        fit = bl.fit_law(bl.Slip, [1, 2, 3, 4], [1, 0.99, 1.01, 0.98], events=30)
+    assert f"Caution: {fit.cautions[0]}." in " ".join(str(fit).split())
+
+    with pytest.warns(RuntimeWarning, match="set no limit"):
+        scale = fit.predict(lambda law: law.force_scale)
+    assert "Caution: the data set no limit" in f"{scale}" == str(scale)
+    assert "Caution" not in f"{scale:.2f}"
+
+
+def test_a_solvers_warning_about_the_best_law_is_a_caution():
+    fit = bl.fit_law(bl.Slip, [0, 10, 20], [1, 0.37, 0.135], events=1000)
+    with pytest.warns(RuntimeWarning, match="log10"):
+        life = fit.predict(lambda law: bl.lifetime(bl.Cluster([bl.Population(500, 100, law)]), 0))
+    assert any("log10" in caution for caution in life.cautions)
