@@ -16,11 +16,13 @@ parse:
 
 sphinx:
   local_extensions:
+    book_citations: docs/extensions
     book_download: docs/extensions
     book_explorer: docs/extensions
     book_layout: docs/extensions
     book_notebooks: docs/extensions
     book_parallel: docs/extensions
+    book_search: docs/extensions
     book_source: docs/extensions
   config:
     # In full, to leave out Thebe: its script is added twice, fails, and points to a CDN.
@@ -37,11 +39,13 @@ sphinx:
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
       - sphinx-mathjax-offline
+      - book_citations
       - book_download
       - book_explorer
       - book_layout
       - book_notebooks
       - book_parallel
+      - book_search
       - book_source
     nb_execution_raise_on_error: true
     nb_code_prompt_show: Show the code
@@ -50,6 +54,8 @@ sphinx:
     nb_render_markdown_format: myst
     myst_heading_anchors: 3
     bibtex_reference_style: author_year
+    bibtex_default_style: author_year  # of book_citations.py
+    copybutton_exclude: ".linenos, .gp, .go"  # prompts and output
     autodoc_typehints: none
     autodoc_preserve_defaults: true
     autodoc_member_order: bysource
@@ -60,6 +66,7 @@ sphinx:
     html_show_search_summary: false  # summaries need fetch, which file:// forbids
     html_static_path: [docs/static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
     html_theme_options:
       navbar_persistent: []  # otherwise the menu button on phones is dead
       use_download_button: true

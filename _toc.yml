@@ -23,6 +23,7 @@ parts:
     numbered: 1
     chapters:
       - file: chapters/checked
+      - file: chapters/regimes
       - file: chapters/full-size
       - file: chapters/pulling
       - file: chapters/other-models
@@ -32,13 +33,14 @@ parts:
     chapters:
       - file: chapters/malaria
       - file: chapters/your-data
-      - file: chapters/your-data-fits
   - caption: Reference
+    numbered: 1
     chapters:
       - file: chapters/notation
       - file: docs/api
       - file: docs/methods
       - file: docs/data
+      - file: chapters/your-data-fits
       - file: docs/performance
       - file: docs/contributing
       - file: chapters/bibliography

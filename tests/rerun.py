@@ -71,15 +71,22 @@ def run(sources, assignments=""):
         page.figures += [plt.figure(number) for number in plt.get_fignums()]
         plt.close("all")
 
+    def clean_up():
+        for value in namespace.values():
+            if isinstance(value, tempfile.TemporaryDirectory):  # a kernel keeps it until it ends
+                value.cleanup()
+
     plt.switch_backend("agg")
     plt.close("all")
     with (
+        contextlib.ExitStack() as stack,
         plt.rc_context(fname=CHAPTERS / "matplotlibrc"),
         mock.patch("matplotlib.pyplot.show", show),
         mock.patch("IPython.display.display", display),
         contextlib.redirect_stdout(printed),
         warnings.catch_warnings(action="error"),
     ):
+        stack.callback(clean_up)
         for number, source in enumerate([overridden(sources[0], assignments), *sources[1:]], 1):
             body, where = ast.parse(source).body, f"<cell {number}>"
             last = body.pop() if body and isinstance(body[-1], ast.Expr) else None
@@ -91,9 +98,6 @@ def run(sources, assignments=""):
             show()
         for figure in page.figures:
             figure.draw_without_rendering()  # settles the limits, and fails on bad labels
-    for value in namespace.values():
-        if isinstance(value, tempfile.TemporaryDirectory):  # a kernel would keep it until it ends
-            value.cleanup()
     page.text = printed.getvalue()
     return page
 

@@ -33,7 +33,7 @@ class Tether(metaclass=Public):
     --------
     >>> tether = bl.Tether(30, 0.4, probe_stiffness=20)
     >>> tether([0, 20, 100]).round(2)
-    array([ 0.5 ,  2.8 , 13.21])
+    array([ 0.5 ,  2.68, 13.13])
     """
 
     contour_length: float

@@ -27,9 +27,20 @@ README = """In this folder, with Python 3.11 or later, run
 
 and open index.ipynb.
 """
+MISSING = f"""import importlib.util
+
+if importlib.util.find_spec("bondlib") is None:
+    raise ModuleNotFoundError(
+        "This notebook needs bondlib. The book's front page offers it, under "
+        "'Rerunning a chapter', in {ARCHIVE}.zip. Unpack that, "
+        "and in its folder run: pip install -r requirements.txt"
+    )"""
 
 
 def install_cell(address: str) -> NotebookNode:
+    """A cell that installs the library from the site, or without an address says where it is."""
+    if not address:
+        return new_code_cell(MISSING, metadata={"jupyter": {"source_hidden": True}})
     return new_code_cell(
         f"""# Installs the library if it is missing, as it is in Colab.
 import importlib.util

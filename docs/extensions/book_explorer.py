@@ -20,9 +20,11 @@ FRACTIONS = np.arange(1, 10) / 10
 STIFFNESS_RATIOS = np.geomspace(0.05, 20, 49)
 MAP_ROWS = 43
 PEAK_MARGIN = 3  # factor by which a map's rebinding ratios reach past every fraction's peak
-CURVE_REBINDING_RATIOS = [1, 5, 25]
-CURVE_STIFFNESS_RATIOS = 2 ** (np.arange(-20, 21) / 4)
-EXTENSIONS = np.geomspace(0.005, 400, 250)
+
+# The steady curve. One stop of the stiffness slides a hump by CURVE_SHIFT points of the extension.
+CURVE_SITES, CURVE_AFFINITIES, CURVE_SHIFT = (60, 140), [1, 10, 100], 4
+CURVE_STIFFNESS_RATIOS = 2 ** (np.arange(-8, 21) / 4)
+EXTENSIONS = 2 ** (np.arange(-8 * 16, 5 * 16) / 16)
 
 # The explorer's cluster. chapters/explorer.md describes it.
 SMALL = {"sites": 12, "fraction": 1 / 3, "rebinding_ratio": 5, "stiffness_ratio": 2}
@@ -33,8 +35,8 @@ WATCH_TIME = 30  # at one unit a second, nobody watches for longer
 # The front page's cluster. Its orange bonds are many enough to hold on when the blue have gone.
 FRONT_SITES, FRONT_ON_RATE = (6, 18), 2
 FRONT_STIFFNESS_RATIOS = [0.3, 1, 3, 10, 30]
-FRONT_LOADS = [2, 4, 5, 6, 7, 8, 10, 12]
-FRONT_RUNS, FRONT_WATCH_TIME = 3, 6
+FRONT_LOADS = [2, 4, 6, 7, 8, 10, 12]
+FRONT_RUNS, FRONT_WATCH_TIME = 6, 8
 
 
 def short(values: ArrayLike) -> Any:
@@ -99,19 +101,26 @@ def maps(law: Any) -> dict[str, Any]:
     }
 
 
-def one_curve(law: Any, rebinding: float, stiffness: float) -> dict[str, Any]:
-    cluster = bl.two_populations(rebinding_ratio=rebinding, stiffness_ratio=stiffness, law=law)
-    states, steps = bl.steady_curve(cluster, EXTENSIONS), bl.rupture_steps(cluster)
-    parts = (states.bonds * [stiffness, 1]).T * EXTENSIONS
+def failure(cluster: bl.Cluster) -> dict[str, Any]:
+    steps = bl.rupture_steps(cluster)
     return {
-        "total": short(states.force),
-        "parts": np.round(parts, 2).tolist(),
         "jumps": short(bl.jumps(cluster)),
-        "twoSteps": bool(steps.force[1] > steps.force[0]),
-        "stepExtensions": short(steps.extension),
-        "stepForces": short(steps.force),
+        "steps": short(np.column_stack([steps.extension, steps.force])),
         "exact": short(bl.critical_force(cluster)),
         "stepwise": short(steps.force.max()),
+    }
+
+
+def curves(law: Any, affinity: float) -> dict[str, Any]:
+    """The two humps, and how the cluster fails at each stiffness ratio."""
+    first, second = (bl.Population(sites, affinity) for sites in CURVE_SITES)
+    cluster = bl.Cluster([first, second]).replace(0, law=law)
+    ends = EXTENSIONS[[0, -1]] * CURVE_STIFFNESS_RATIOS[[0, -1]]
+    forces = np.geomspace(*ends, EXTENSIONS.size + CURVE_SHIFT * (CURVE_STIFFNESS_RATIOS.size - 1))
+    return {
+        "first": short(forces * bl.steady_curve(cluster, forces).bonds[:, 0]),
+        "second": short(EXTENSIONS * bl.steady_curve(cluster, EXTENSIONS).bonds[:, 1]),
+        "clusters": [failure(cluster.replace(0, stiffness=k)) for k in CURVE_STIFFNESS_RATIOS],
     }
 
 
@@ -136,11 +145,9 @@ def curve_data() -> dict[str, Any]:
     return {
         "stiffness": short(CURVE_STIFFNESS_RATIOS),
         "extensions": short(EXTENSIONS),
+        "shift": CURVE_SHIFT,
         "curves": {
-            name: {
-                g: [one_curve(law, g, k) for k in CURVE_STIFFNESS_RATIOS]
-                for g in CURVE_REBINDING_RATIOS
-            }
+            name: {affinity: curves(law, affinity) for affinity in CURVE_AFFINITIES}
             for name, law in LAWS.items()
         },
     }
@@ -167,7 +174,7 @@ def explorer_data() -> dict[str, Any]:
 #: For each page with controls, its data and its scripts.
 PAGES = {
     "index": (front_data, ["explorer-film", "explorer-front"]),
-    "critical-force": (curve_data, ["plotly.min", "explorer-curve"]),
+    "regimes": (curve_data, ["explorer-curve"]),
     "explorer": (explorer_data, ["plotly.min", "explorer-film", "explorer-run", "explorer-maps"]),
 }
 

@@ -13,16 +13,17 @@ import myst_nb.sphinx_
 from docutils import nodes
 from myst_nb.core.render import create_figure_context
 from sphinx.application import Sphinx
+from sphinx.transforms.post_transforms import SphinxPostTransform
 from sphinx.util.docutils import SphinxDirective
 
 #: A section whose heading matches is folded, on the page and in the notebook.
-FOLDED = re.compile(r"Solution\b|Checks$")
+FOLDED = re.compile(r"Solution\b|Checks$|Where we agree$")
 #: A paragraph in italics that begins with these words is a label, with this CSS class.
 CREDITS = {"From the paper": "paper", "Our own": "ours"}
 
 
 class Reuse(SphinxDirective):
-    """An empty figure, which gets the images of the named one once all chapters have run."""
+    """An empty figure, which gets the content of the named one once all chapters have run."""
 
     required_arguments = 1
 
@@ -44,21 +45,38 @@ def one_figure_per_cell(renderer: Any, options: Any, line: int) -> Iterator[None
         figure.append(caption)
 
 
-def images_of(app: Sphinx, label: str) -> list[nodes.image]:
-    page, anchor, _ = app.env.get_domain("std").labels[label]
-    (figure,) = (f for f in app.env.get_doctree(page).findall(nodes.figure) if anchor in f["ids"])
-    return [image.deepcopy() for image in figure.findall(nodes.image)]
+def unnumbered(caption: nodes.caption) -> nodes.legend:
+    """The same text, as a legend, to which Sphinx adds no number."""
+    return nodes.legend("", nodes.paragraph("", "", *caption.deepcopy().children))
+
+
+class FillReused(SphinxPostTransform):
+    default_priority = 5  # before the references in a caption are resolved
+
+    def run(self, **options: Any) -> None:
+        for copy in self.document.findall(
+            lambda n: isinstance(n, nodes.figure) and "original" in n
+        ):
+            page, anchor, _ = self.env.get_domain("std").labels[copy["original"]]
+            figures = self.env.get_doctree(page).findall(nodes.figure)
+            (figure,) = (figure for figure in figures if anchor in figure["ids"])
+            copy.extend(image.deepcopy() for image in figure.findall(nodes.image))
+            copy.append(unnumbered(figure.next_node(nodes.caption)))
 
 
 def arrange(app: Sphinx, doctree: nodes.document, page: str) -> None:
     for figure in doctree.findall(nodes.figure):
-        if "original" in figure:
-            figure.extend(images_of(app, figure["original"]))
         images = list(figure.findall(nodes.image))
         if len(images) > 1:
             figure["classes"].append("panels")
-            for number, image in enumerate(images[1:], 2):
-                image["alt"] = f"Panel {number} of the figure that the first panel describes."
+            texts = images[0]["alt"].split("|")
+            if len(texts) != len(images):
+                raise ValueError(f"{page}: {figure['ids']} needs one alt text for each panel")
+            for image, text in zip(images, texts, strict=True):
+                image["alt"] = text.strip()
+    if page == app.config.root_doc:  # its "Fig. 1" would be taken for the paper's
+        for caption in list(doctree.findall(nodes.caption)):
+            caption.replace_self(unnumbered(caption))
     for words in doctree.findall(nodes.emphasis):
         for opening, style in CREDITS.items():
             if len(words.parent) == 1 and words.astext().startswith(opening):
@@ -74,5 +92,6 @@ def arrange(app: Sphinx, doctree: nodes.document, page: str) -> None:
 def setup(app: Sphinx) -> dict[str, bool]:
     myst_nb.sphinx_.create_figure_context = one_figure_per_cell
     app.add_directive("reuse", Reuse)
+    app.add_post_transform(FillReused)
     app.connect("doctree-resolved", arrange)
     return {"parallel_read_safe": True}

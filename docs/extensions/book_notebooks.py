@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import myst_nb.core.render
 import nbformat
 from book_download import install_cell
 from book_layout import FOLDED
@@ -25,7 +26,8 @@ from bondlib import plain
 
 NOTE = (
     "*A chapter of the bondlib book. Change the parameters in capitals and run all cells: "
-    "figures and results follow. Click a folded cell or heading to open it.*"
+    "figures and computed results follow. The captions and the prose describe the book's values. "
+    "Click a folded cell or heading to open it.*"
 )
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 HIDDEN = {"jupyter": {"source_hidden": True}}
@@ -117,15 +119,22 @@ def prose_cells(page: Page, text: str) -> Iterator[NotebookNode]:
         yield new_markdown_cell(part.strip(), metadata=metadata)
 
 
+def join_streams(outputs: list[NotebookNode]) -> list[NotebookNode]:
+    """MyST-NB's own version ends a line wherever the kernel flushed, which a rerun would not."""
+    first: dict[str, NotebookNode] = {}
+    for output in list(outputs):
+        if output.output_type == "stream" and first.setdefault(output.name, output) is not output:
+            first[output.name].text += output.text
+            outputs[:] = [other for other in outputs if other is not output]
+    return outputs
+
+
 def code_cells(page: Page, cell: NotebookNode) -> Iterator[NotebookNode]:
     """The cell, and its figure's caption."""
     tags = set(cell.metadata.get("tags", []))
-    # MyST-NB has appended all printed text to the first stream, but left the others.
-    repeats = [out for out in cell.outputs if out.output_type == "stream"][1:]
-    outputs = [out for out in cell.outputs if not any(out is other for other in repeats)]
     folded = tags & {"hide-input", "remove-input"} and "parameters" not in tags
     metadata = HIDDEN if folded else {}
-    yield new_code_cell(cell.source, outputs=outputs, metadata=metadata)
+    yield new_code_cell(cell.source, outputs=cell.outputs, metadata=metadata)
     if figure := cell.metadata.get("mystnb", {}).get("figure"):
         yield new_markdown_cell(page.markdown(page.caption(figure.get("name"), figure["caption"])))
 
@@ -144,6 +153,11 @@ def notebook(page: Page) -> NotebookNode:
 
 
 def save(chapter: NotebookNode, path: Path) -> None:
+    """Number the cells as one run would. Tools such as nbval take any other for never run."""
+    for count, cell in enumerate((c for c in chapter.cells if c.cell_type == "code"), 1):
+        for counted in cell, *cell.outputs:
+            if "execution_count" in counted:
+                counted.execution_count = count
     path.parent.mkdir(parents=True, exist_ok=True)
     nbformat.write(chapter, path)
 
@@ -158,13 +172,13 @@ def offer_notebook(app: Sphinx, name: str, template: str, context: Any, doctree:
         for cell in chapter.cells:
             if cell.cell_type == "markdown":
                 cell.source = CHAPTER_LINK.sub(r"\1", cell.source)
-        if address := app.config.book_address:
-            chapter.cells.insert(0, install_cell(address))
+        chapter.cells.insert(0, install_cell(app.config.book_address))
         save(chapter, Path(app.outdir) / "_sources" / f"{name}.ipynb")
         context["ipynb_source"] = f"{name}.ipynb"
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
+    myst_nb.core.render.coalesce_streams = join_streams
     app.setup_extension("book_download")
     app.connect("html-page-context", offer_notebook, priority=400)  # before the theme's buttons
     return {"parallel_read_safe": True}

@@ -1,7 +1,11 @@
-"""Sphinx extension: link the chapters to the API page, and each entry there to its source."""
+"""Sphinx extension: link the chapters to the API page, and each entry there to its source.
+
+It also begins each example there with its imports, so that a copy of it runs.
+"""
 
 import re
 import shutil
+from typing import Any
 
 from docutils import nodes
 from sphinx.application import Sphinx
@@ -33,6 +37,17 @@ def link_names(app: Sphinx, doctree: nodes.document, page: str) -> None:
             literal.replace_self(link)
 
 
+def add_imports(
+    app: Sphinx, kind: str, name: str, thing: Any, options: Any, lines: list[str]
+) -> None:
+    code = [i for i, line in enumerate(lines) if line.lstrip().startswith((">>>", "..."))]
+    for alias, module in ("bl", "bondlib"), ("np", "numpy"):
+        if any(re.search(rf"\b{alias}\.", lines[i]) for i in code):
+            indent = lines[code[0]].partition(">>>")[0]
+            lines.insert(code[0], f"{indent}>>> import {module} as {alias}")
+            code = [code[0], *(i + 1 for i in code)]
+
+
 def forget_listings(app: Sphinx) -> None:
     """Even with ``--all``, Sphinx keeps an unchanged file's listing, without new anchors."""
     shutil.rmtree(app.outdir / "_modules", ignore_errors=True)
@@ -41,5 +56,6 @@ def forget_listings(app: Sphinx) -> None:
 def setup(app: Sphinx) -> dict[str, bool]:
     app.setup_extension("sphinx.ext.viewcode")
     app.connect("builder-inited", forget_listings)
+    app.connect("autodoc-process-docstring", add_imports)
     app.connect("doctree-resolved", link_names)
     return {"parallel_read_safe": True}

@@ -48,7 +48,7 @@ function createFilm(onFrame) {
       plate(GROUND) +
       (load ? `<path d="M177 ${top}v${-shaft}h-7l10-15 10 15h-7v${shaft}z" fill="#222"/>` : "") +
       `<text x="198" y="${top - 8}" font-size="15" fill="#222">load ${load}</text>`;
-    onFrame({ time, event, bonds: bonds(states[event]), detached: detached(), playing: request !== null });
+    onFrame({ time, event, bonds: bonds(states[event]), detached: detached(), over: time >= duration(run), playing: request !== null });
   }
 
   function pause() {

@@ -1,7 +1,10 @@
 // What the book's controls share. Every number comes from EXPLORER, which bondlib fills at build time.
 const element = (id) => document.getElementById(id);
-const rounded = (value) =>
-  value.toLocaleString("en", { maximumSignificantDigits: 3, notation: value < 1e6 ? "standard" : "scientific" });
+function rounded(value) {
+  if (value < 1e6) return value.toLocaleString("en", { maximumSignificantDigits: 3 });
+  const [digits, power] = value.toExponential(2).split("e+");
+  return `${digits} × 10${power.replace(/\d/g, (digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit])}`;
+}
 const config = { displayModeBar: false, responsive: true };
 const logAxis = (text, values) => ({
   title: { text },
@@ -11,7 +14,11 @@ const logAxis = (text, values) => ({
   range: [values[0], values.at(-1)].map(Math.log10),
   fixedrange: true,
 });
-const frame = () => ({ height: 360, margin: { l: 55, r: 10, t: 40, b: 45 }, font: { size: 13 } });
+// Without `dragmode: false`, a plot would swallow the swipe that should scroll the page.
+const frame = () => ({ height: 360, margin: { l: 55, r: 10, t: 40, b: 45 }, font: { size: 13 }, dragmode: false });
+
+// After Back, the browser would restore the controls, silently and after we have drawn the defaults.
+for (const control of document.querySelectorAll(".explorer :is(input, select)")) control.autocomplete = "off";
 
 function menu(id, choices, redraw) {
   element(id).append(...choices.map((choice) => new Option(choice)));

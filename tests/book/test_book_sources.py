@@ -98,5 +98,5 @@ def test_the_examples_of_a_page_print_what_it_says(page, count, capsys, monkeypa
     assert len(examples) == text.count("```python") == count
     monkeypatch.chdir(tmp_path)
     for code, output in examples:
-        exec(code, {} if page == "README.md" else {"bl": bl})
+        exec(code, {})
         assert capsys.readouterr().out == output

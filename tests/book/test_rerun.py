@@ -23,6 +23,26 @@ def test_a_chapter_survives_other_values(name, values, tmp_path, monkeypatch):
     assert rerun.faults(page) == []
 
 
+def malaria(values):
+    page = rerun.run([cell.source for cell in rerun.code_cells("malaria")], values)
+    return " ".join(page.text.split()), page.figures
+
+
+def test_the_knob_needs_both_kinds():
+    with pytest.raises(ValueError, match="give each some sites"):
+        malaria("ICAM_SITES = 0")
+
+
+def test_the_knob_claims_no_optimum_at_the_edge_of_a_scan():
+    assert "no stiffness is best" in malaria("LOAD = 10")[0]
+
+
+def test_the_knob_is_compared_with_its_better_population():
+    values = "CD36_SITES = 6; ICAM_SITES = 24; CD36_ON = 0.3; ICAM_ON = 2; ICAM_STIFFNESS = 0.08"
+    labels = [line.get_label() for figure in malaria(values)[1] for line in figure.axes[0].lines]
+    assert "ICAM-1 alone" in labels
+
+
 def test_derived_values_follow_the_new_ones():
     assert rerun.run([START, "LOAD, FRACTION"], "SITES = 40").text == "(10.0, 0.3)\n"
     with pytest.raises(ValueError, match="does not set SIZE"):

@@ -1,6 +1,7 @@
 """The built book, opened from disk in a real browser with the network cut off."""
 
 import inspect
+import os
 import re
 import subprocess
 import sys
@@ -8,20 +9,27 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
+import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
 import pytest
 import rerun
 from built import HTML, PHONE, ROOT, visit
+from nbformat.v4 import new_code_cell
 from playwright.sync_api import expect
 
 import bondlib as bl
 
 PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
 NOTEBOOKS = sorted(path.stem for path in (ROOT / "tests" / "outputs").glob("*.ipynb"))
-WITH_PLOTLY = "chapters/explorer", "chapters/critical-force"
 STYLE = ROOT / "chapters" / "matplotlibrc"
 MYST = r"\{[\w:]+\}`|```\{|\.md[)#]|\$\$ \("  # what Jupyter would show raw
+TOO_WIDE = "a => a.filter(p => p.scrollWidth > p.clientWidth).map(p => p.textContent)"
+BROKEN_WORDS = """spans => spans.flatMap(span => [...span.childNodes]).filter(node => {
+    const range = document.createRange();
+    range.selectNodeContents(node);
+    return /^\\w+$/.test(node.textContent) && range.getClientRects().length > 1;
+}).map(node => node.textContent)"""
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -36,6 +44,7 @@ def test_page_is_whole(page, name):
     ):
         assert width > 0
         assert len(alt.split()) > 5
+        assert not re.search(r"\||[Pp]anel", alt)
     for href in set(page.locator("a[href]").evaluate_all("a => a.map(x => x.href)")):
         link = urlsplit(href)
         if link.scheme == "file":
@@ -44,8 +53,10 @@ def test_page_is_whole(page, name):
             assert not link.fragment or f'id="{unquote(link.fragment)}"' in target.read_text(
                 "utf-8"
             ), href
-    assert page.evaluate("'Plotly' in window") == (name in WITH_PLOTLY)
-    assert page.locator("a[href$='.ipynb']").count() == (Path(name).name in NOTEBOOKS)
+    assert page.evaluate("'Plotly' in window") == (name == "chapters/explorer")
+    # From disk, the button leads to the archive: a browser would show a notebook as raw JSON.
+    buttons = page.locator(".btn-download-notebook-button[href$='notebooks.zip']")
+    assert buttons.count() == (Path(name).name in NOTEBOOKS)
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -53,6 +64,18 @@ def test_page_fits_a_phone(page, name):
     page.set_viewport_size(PHONE)
     visit(page, name)
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+    page.locator("article details").evaluate_all("a => a.forEach(d => d.open = true)")
+    assert page.locator(".cell_output pre").evaluate_all(TOO_WIDE) == []
+    assert page.locator("article span.pre").evaluate_all(BROKEN_WORDS) == []
+
+
+def test_contents_closes_on_a_phone_once_a_section_is_chosen(page):
+    page.set_viewport_size(PHONE)
+    visit(page, "chapters/model")
+    page.locator("button.secondary-toggle:visible").click()
+    page.locator("dialog[open]").get_by_role("link", name="Catch bonds").click()
+    expect(page.locator("dialog[open]")).to_have_count(0)
+    expect(page.locator("#catch-bonds h2")).to_be_in_viewport()
 
 
 def test_the_menu_opens_on_a_phone(page):
@@ -65,9 +88,24 @@ def test_the_menu_opens_on_a_phone(page):
     expect(page.locator("article h1")).to_contain_text("The bond fraction")
 
 
-def test_search_finds_a_chapter(page):
-    page.goto((HTML / "search.html").as_uri() + "?q=malaria")
-    expect(page.locator("#search-results a").first).to_contain_text("malaria knob")
+@pytest.mark.parametrize(
+    ("query", "target", "rank"),
+    [
+        ("malaria", "malaria.html#", 1),
+        ("catch bond", "catch-slip.html#", 1),
+        ("lifetime", "chapters/lifetime.html#", 3),
+        ("critical force", "critical-force.html#", 1),
+        ("nested dissection", "lifetime.html#from-the-ladder-to-the-lattice", 3),
+        ("critical_force", "api.html#bondlib.critical_force", 1),
+    ],
+)
+def test_search_puts_the_right_section_near_the_top(page, query, target, rank):
+    page.goto((HTML / "search.html").as_uri() + f"?q={query}")
+    expect(page.locator("#search-results")).to_contain_text("Search finished")
+    hits = page.locator("#search-results li").all()[:rank]
+    hit = next(hit for hit in hits if target in hit.locator("a").get_attribute("href"))
+    if "_" not in query:
+        expect(hit.locator("> span")).to_contain_text(query, ignore_case=True)
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
@@ -77,8 +115,7 @@ def test_panels_stand_abreast_and_code_fits_on_a_wide_screen(page, name):
     for figure in page.locator("figure.panels").all():
         left, right = (image.bounding_box() for image in figure.locator("img").all()[:2])
         assert right["x"] >= left["x"] + left["width"]
-    too_wide = "a => a.filter(p => p.scrollWidth > p.clientWidth).map(p => p.textContent)"
-    assert page.locator(".cell_input pre").evaluate_all(too_wide) == []
+    assert page.locator(".cell_input pre").evaluate_all(TOO_WIDE) == []
 
 
 def test_a_solution_is_folded_until_asked_for(page):
@@ -124,9 +161,32 @@ def test_the_short_route_shows_the_chapters_own_figures(page):
     visit(page, "chapters/critical-force")
     original = page.locator("#fig-slip-maps img").evaluate_all(sources)
     visit(page, "docs/figures")
-    sections = page.locator("section[id^='fig-']")
+    sections = page.locator("section[id^='the-papers-fig-']")
     assert sections.count() == sections.filter(has=page.locator("img")).count() == 8
     assert sections.nth(2).locator("img").evaluate_all(sources) == original
+    expect(sections.nth(2).locator("figcaption")).to_contain_text("(a) Critical force and (b)")
+    assert page.locator("figure").count() == page.locator("figcaption").count()
+
+
+def test_a_citation_leads_to_its_marked_entry(page):
+    visit(page, "chapters/introduction")
+    page.get_by_role("link", name="2019").click()
+    entry = page.locator(".citation:target")
+    expect(entry.locator(".label")).to_contain_text("Novikova and Storm 2019")
+    expect(entry).not_to_have_css("background-color", "rgba(0, 0, 0, 0)")
+
+
+def test_a_copied_example_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # an example may write a file
+    plt.switch_backend("agg")
+    visit(page, "docs/api")
+    page.evaluate("document.oncopy = () => { window.copied = document.activeElement.value }")
+    buttons = page.locator("dl.py button.copybtn").all()
+    assert len(buttons) > 40
+    for button in buttons:
+        button.dispatch_event("click")
+        exec(page.evaluate("copied"), {})
+    plt.close("all")
 
 
 def downloaded(name):
@@ -166,23 +226,27 @@ def test_the_notebooks_of_make_lab_are_plain_and_link_to_each_other():
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
-def test_a_downloaded_notebook_runs_without_the_books_packages(name, tmp_path):
+def test_a_downloaded_notebook_passes_nbval_without_the_books_packages(name, tmp_path):
     notebook = downloaded(name)
-    script = [
-        "import sys, matplotlib; matplotlib.use('Agg')",
-        "sys.modules.update(dict.fromkeys(['myst_nb', 'plotly', 'pandas', 'sphinx']))",
-        *(cell.source for cell in notebook.cells if cell.cell_type == "code"),
-        f"style = matplotlib.rc_params_from_file({str(STYLE)!r}, use_default_template=False)",
-        "assert all(matplotlib.rcParams[key] == style[key] for key in style)",
-    ]
-    (tmp_path / "chapter.py").write_text("\n".join(script), "utf-8")
-    result = subprocess.run(
-        [sys.executable, "chapter.py"], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert result.returncode == 0, result.stderr
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    # A kernel flushes on a timer, and myst-nb ends a line wherever that happened; so compare words.
-    assert result.stdout.split() == "".join(output.get("text", "") for output in outputs).split()
+    before = """import sys
+sys.modules.update(dict.fromkeys(["myst_nb", "plotly", "pandas", "sphinx"]))"""
+    after = f"""import matplotlib
+style = matplotlib.rc_params_from_file({str(STYLE)!r}, use_default_template=False)
+assert all(matplotlib.rcParams[key] == style[key] for key in style)"""
+    notebook.cells = [new_code_cell(before), *notebook.cells, new_code_cell(after)]
+    nbformat.write(notebook, tmp_path / "chapter.ipynb")
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "chapter.ipynb"]
+    environment = os.environ | {"BONDLIB_PROGRESS": "0"}
+    result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout
+
+
+def test_a_lone_notebook_says_where_the_library_is(monkeypatch):
+    if os.environ.get("BOOK_ADDRESS"):
+        pytest.skip("a book with an address installs the library instead")
+    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
+    with pytest.raises(ModuleNotFoundError, match=r"front page .* bondlib-notebooks\.zip"):
+        exec(downloaded("model").cells[0].source, {})
 
 
 @pytest.mark.parametrize(
@@ -190,9 +254,9 @@ def test_a_downloaded_notebook_runs_without_the_books_packages(name, tmp_path):
     [
         (
             "critical-force",
-            "SITES = 120; FRACTION = 0.4; REBINDING_RATIO = 2; MISMATCH = 4; POINTS = 41",
-            "holds on until",
-            'For "weaker first", the recipe has population 2 give way',
+            "MISMATCH = 1.2; POINTS = 41",
+            "the others hold on until",
+            "the others follow at once",
         ),
         (
             "malaria",
@@ -201,16 +265,16 @@ def test_a_downloaded_notebook_runs_without_the_books_packages(name, tmp_path):
             "The CD36 bonds reach their limit first",
         ),
         (
-            "simulation",
-            "FORCE = 30; LONGEST = 100; RUNS = 20",
-            "and has detached by the time",
-            "at 54% of its limit, and is still attached at the end",
+            "mean-field",
+            "STIFFNESS_RATIO = 1",
+            "One population is past its best",
+            "the humps nearly coincide",
         ),
         (
             "your-data",
             "PATH = 'mine.csv'",
-            "With the true law of the simulated bond",
-            "The data shown here come from your file",
+            "The true critical force",
+            "read 300 rows",
         ),
     ],
 )

@@ -149,3 +149,16 @@ def test_a_phone_shows_the_load_the_cluster_and_its_bonds_at_once(page):
     assert play["y"] + play["height"] - load["y"] < PHONE["height"]
     for name in ("#run-cluster", "#run-bonds", "#run-lifetime"):
         assert 280 < page.locator(name).bounding_box()["width"] < PHONE["width"]
+
+
+def test_a_swipe_on_a_map_scrolls_the_page(browser):
+    with browser.new_context(viewport=PHONE, has_touch=True, is_mobile=True) as context:
+        page = context.new_page()
+        visit(page, "chapters/explorer")
+        page.locator("#force-map").evaluate("e => e.scrollIntoView({behavior: 'instant'})")
+        box, before = page.locator("#force-map").bounding_box(), page.evaluate("scrollY")
+        touch, x, y = context.new_cdp_session(page), box["x"] + 150, box["y"] + 250
+        for kind, up in ("Start", 0), *(("Move", up) for up in range(20, 160, 20)):
+            points = [{"x": x, "y": y - up}]
+            touch.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+        page.wait_for_function(f"scrollY > {before + 50}", timeout=5000)

@@ -143,3 +143,16 @@ def test_an_oscillation_starts_a_jump_before_the_peak():
         (end,) = bl.mean_field(cluster, share * load, [1500], initial=start * 1.001).bonds
         assert (end[1] < 1e-6) == leaves
         assert end[2] > 100
+
+
+def test_a_jump_takes_the_weaker_population_first():
+    rng, jumped = np.random.default_rng(1), 0
+    for _ in range(1000):
+        sites, on_rate, stiffness = 10 ** rng.uniform([1, -2, -1], [3, 4, 1], (2, 3)).T
+        populations = zip(sites, on_rate, stiffness, strict=True)
+        cluster = bl.Cluster([bl.Population(n, on, stiffness=k) for n, on, k in populations])
+        if bl.jumps(cluster).size:
+            w = lambertw(on_rate / np.e).real
+            assert np.argmin((1 + w) / stiffness) == np.argmin(sites * w)
+            jumped += 1
+    assert jumped > 100

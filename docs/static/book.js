@@ -1,0 +1,19 @@
+// Small repairs of the theme, on every page.
+document.addEventListener("DOMContentLoaded", () => {
+  // On a phone, Contents would stay open over the section that it has just led to.
+  document.addEventListener("click", ({ target }) => target.closest("dialog a")?.closest("dialog").close());
+
+  // A long name may break after an underscore or a dot, and nowhere else.
+  for (const span of document.querySelectorAll(":is(code, dt.sig) span.pre")) {
+    const parts = span.textContent.split(/(?<=[a-z][_.])(?=[a-z])/i);
+    if (parts.length > 1 && !span.children.length)
+      span.replaceChildren(...parts.flatMap((part) => [part, document.createElement("wbr")]).slice(0, -1));
+  }
+
+  // From disk, a browser shows a notebook as raw JSON instead of saving it. It does save the archive.
+  const button = document.querySelector(".btn-download-notebook-button");
+  if (button && location.protocol === "file:") {
+    button.href = `${document.documentElement.dataset.content_root}bondlib-notebooks.zip`;
+    button.querySelector(".btn__text-container").textContent = "notebooks (.zip)";
+  }
+});
