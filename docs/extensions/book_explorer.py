@@ -144,7 +144,7 @@ def front_data() -> dict[str, Any]:
 def curve_data() -> dict[str, Any]:
     return {
         "stiffness": short(CURVE_STIFFNESS_RATIOS),
-        "extensions": short(EXTENSIONS),
+        "extensions": EXTENSIONS.tolist(),
         "shift": CURVE_SHIFT,
         "curves": {
             name: {affinity: curves(law, affinity) for affinity in CURVE_AFFINITIES}

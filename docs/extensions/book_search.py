@@ -26,7 +26,7 @@ def own_prose(node: nodes.Element) -> list[str]:
     """The paragraphs and the items of lists, without subsections, tables or API entries."""
     found = []
     for child in node.children:
-        if isinstance(child, nodes.paragraph):
+        if isinstance(child, nodes.paragraph | nodes.math_block):
             found.append(words(child))
         elif isinstance(child, nodes.Sequential | nodes.list_item):
             found += own_prose(child)

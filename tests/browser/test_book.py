@@ -161,7 +161,7 @@ def test_the_short_route_shows_the_chapters_own_figures(page):
     visit(page, "chapters/critical-force")
     original = page.locator("#fig-slip-maps img").evaluate_all(sources)
     visit(page, "docs/figures")
-    sections = page.locator("section[id^='the-papers-fig-']")
+    sections = page.locator("section[id^='the-paper-s-fig-']")
     assert sections.count() == sections.filter(has=page.locator("img")).count() == 8
     assert sections.nth(2).locator("img").evaluate_all(sources) == original
     expect(sections.nth(2).locator("figcaption")).to_contain_text("(a) Critical force and (b)")
