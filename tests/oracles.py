@@ -138,7 +138,13 @@ def dense_curve(cluster, x):
     )  # fmt: skip
 
 
-def _held_for(cluster, force, time):
+def stairs(forces, lengths, repeat=True):
+    """A schedule that holds each force for its length of time."""
+    times = np.repeat(np.append(0, np.cumsum(lengths)), 2)[1:-1]
+    return bl.Schedule(times, np.repeat(forces, 2), repeat)
+
+
+def held_for(cluster, force, time):
     """exp(t Q) from positive terms alone, and the area under each state's survival curve."""
     shape = shape_of(cluster)
     size = int(np.prod(shape))
@@ -171,7 +177,7 @@ def mean_times_under_stairs(cluster, forces, lengths, repeat):
 
     It solves T = area + M T by an elimination that takes each pivot as a sum of ways out.
     """
-    parts = [_held_for(cluster, *stair) for stair in zip(forces, lengths, strict=True)]
+    parts = [held_for(cluster, *stair) for stair in zip(forces, lengths, strict=True)]
     moved, area = parts[-1]
     for earlier, earlier_area in parts[-2::-1] if repeat else []:
         moved, area = earlier @ moved, earlier_area + earlier @ area

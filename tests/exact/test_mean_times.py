@@ -10,17 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from oracles import cluster_of, mean_times_under_stairs
+from oracles import cluster_of, mean_times_under_stairs, stairs
 
 import bondlib as bl
 
 ROWS = json.loads(Path(__file__).with_name("means.json").read_text())
 NAMES = vars(bl) | {"C": bl.Cluster, "P": bl.Population}
-
-
-def stairs(forces, lengths, repeat=True):
-    times = np.repeat(np.append(0, np.cumsum(lengths)), 2)[1:-1]
-    return bl.Schedule(times, np.repeat(forces, 2), repeat)
 
 
 @pytest.mark.parametrize("row", ROWS)

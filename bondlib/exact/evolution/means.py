@@ -3,7 +3,8 @@
 Steps add that area up through a ramp, a schedule, or the first cycle of a repeating load. What lies
 ahead is then known from constant-load lifetimes, or by averaging. A rare survivor counts if it
 lasts long enough. If one might, the steps are taken again, with errors that are relative down to
-the probability (mean) / (longest time that any survivor can have left).
+the probability (mean) / (longest time that any survivor can have left). That time is a proven
+bound, except for survivors that are followed into later cycles, where averaging estimates it.
 
 Averaging serves a load that repeats. Count all openings from a state until detachment, and divide
 by all the time spent there. With these *effective* rates, a walk under no changing load at all
@@ -30,9 +31,8 @@ from ...model.cluster import Cluster
 from ...model.lattice import Shape, lattice_shape, log_rates, move_chances
 from ...model.loads import Pieces, Ramp, Schedule, pieces
 from ...model.survey import LARGEST, LOG_HUGE, LOG_ZERO
-from .bdf import SHARE_LOST, TINY
-from .implicit import States, states_in, visits_by_elimination
-from .resolvent import whole
+from .bdf import TINY
+from .implicit import visits_by_elimination
 from .stepping import STEP_TOLERANCE, Stepper, check_cost, per_piece
 
 #: Once a march has ended: the logs of the area ahead, and of the longest time a survivor has left.
@@ -51,18 +51,25 @@ _LEVERAGE = 30  # survivors that outlast the mean by more than this factor need 
 _SHORTEST_MEAN = 1e-280  # steps cannot resolve a shorter mean time
 _ROUNDS_COST = 10  # a mean under a repeating load costs about as much as so many cycles
 _LONGEST_WAIT = 1e200  # stands in for the wait in a state whose rates are all 0
+_ANY_LOAD = 1 / TINY  # stands in for a ramp's infinite load, which a share of 0 would make NaN
+_STRETCHES = 4.0 ** -np.arange(6)  # shares of a piece; on a slope, short ones keep nearer its peak
 
 
-def _gentlest_rates(stepper: Stepper, states: States) -> Floats:
-    """Each state's rates of opening, [population, state], at about the load that suits it best.
+def _loads_at_ends(line: Pieces) -> Floats:
+    """The load at the start and at the end of each piece that has an end, [2, piece]."""
+    lengths = np.diff(line.begin[np.isfinite(line.begin)])
+    return line.force[: lengths.size] + np.outer([0, 1], line.slope[: lengths.size] * lengths)
 
-    From that first guess, no state in which survivors last long can be overlooked.
+
+def _gentlest_rates(stepper: Stepper, low: float, high: float) -> Floats:
+    """Each state's least rates of opening between two loads, [population, state].
+
+    An off-rate is least at one end of that range of forces, or at a dip of its law in between.
     """
-    line, rates = stepper.line, []
-    ends = line.force + line.slope * np.diff(line.begin)
-    loads = np.linspace(min(line.force.min(), ends.min()), line.peak(), 9)
+    states, rates = stepper.lattice, []
     for law, shares, bonds in zip(stepper.surveys, states.shares, states.factors, strict=False):
-        logs = np.nan_to_num(np.fmin.reduce(law(np.outer(loads, shares))))
+        turns = np.append(law.edges[law.turns], [0, math.inf])[:, None]
+        logs = np.fmin.reduce(law(turns.clip(low * shares, high * shares)))
         off = np.where(logs > LOG_ZERO, np.exp(logs.clip(max=LOG_HUGE)), 0)
         rates.append(bonds * off[states.kind])
     return np.array(rates)
@@ -90,14 +97,14 @@ def _time_in_later_cycles(stepper: Stepper, p: Floats, before: float) -> tuple[f
     The area need only be accurate beside the area ``before`` it.
     """
     shape, period = lattice_shape(stepper.cluster), stepper.line.period
-    m, states = len(shape), states_in(stepper.cluster, whole(shape))
-    closing = states.factors[m:]
-    rates = np.vstack([_gentlest_rates(stepper, states), closing, np.zeros((2, p.size))])
+    m, loads = len(shape), _loads_at_ends(stepper.line)
+    closing = stepper.lattice.factors[m:]
+    # With this first guess, no state in which survivors last long can be overlooked.
+    opening = _gentlest_rates(stepper, loads.min(), loads.max())
+    rates = np.vstack([opening, closing, np.zeros((2, p.size))])
     # A walk that would never end is stopped after the most cycles, or closings, that can count.
     rates[-2] = max(_RAREST * max(1 / period, closing.max()), TINY)
     times, openings, longest = _times_in_states(shape, rates, p)
-    if not p.any():
-        return 0.0, longest
     x, tolerance, finest = p + times / period, _COARSE, per_piece(_FINE, stepper.line.force.size)
     move, share = np.zeros(p.size), 0.0
     with progress("cycles") as tick:
@@ -157,51 +164,95 @@ def _check_ramp_ends(stepper: Stepper) -> None:
             )
 
 
-def _log_survival_bound(stepper: Stepper, piece: int, begin: float, end: float) -> float:
-    """An upper bound for the chance to last from ``begin`` to ``end`` within a piece of the load.
+def _log_bounds(stepper: Stepper, low: float, high: float, length: float) -> tuple[float, float]:
+    """Logs of upper bounds on the mean life, and on the chance to last for a ``length`` of time.
 
-    The mean of 2^bonds falls at least at the rate (opening / 2 - closing) of the slowest state.
+    They hold from any state, however the load moves between ``low`` and ``high``.
+
+    Proof for the life. Take a chain on the number n of bonds. It steps down at the least rate at
+    which any state with n bonds opens one, and up at the highest rate at which any closes one.
+    Whenever the cluster has as many bonds as the chain, let it step down if the chain does, and up
+    only if the chain does. It then never outlives the chain, whose mean life from the top is T.
+
+    Proof for the chance. By Markov's inequality it is at most T / length. It is also at most the
+    mean of 2^n, with detached clusters counted as 0. That starts at 2^sites or less, and decays at
+    least at the rate (opening / 2 - closing) of the slowest state.
     """
-    cluster, line, decay = stepper.cluster, stepper.line, math.inf
-    for time in begin, end:
-        logs = log_rates(cluster, max(line.force[piece] + line.slope[piece] * time, 0))
-        rates = np.exp(logs.clip(max=LOG_HUGE)).reshape(2, len(logs) // 2, -1).sum(axis=1)
-        decay = min(decay, float((rates[0] / 2 - rates[1])[1:].min()))
-    return sum(p.sites for p in cluster.populations) * math.log(2) - decay * float(end - begin)
+    factors, m = stepper.lattice.factors[:, 1:], len(stepper.surveys)  # of the attached states
+    bonds, closing = factors[:m].sum(axis=0).astype(int), factors[m:].sum(axis=0)
+    opening = _gentlest_rates(stepper, low, high).sum(axis=0)[1:]
+    down, up = np.full((2, bonds[-1]), [[math.inf], [-math.inf]])  # logs, from one bond on
+    np.minimum.at(down, bonds - 1, np.log(opening + TINY))
+    np.maximum.at(up, bonds - 1, np.log(closing + TINY))
+    # T is the sum over all n <= k of (up_n ... up_k-1) / (down_n ... down_k).
+    climb = np.append(0, (up - down)[:-1].cumsum())
+    log_life = np.logaddexp.reduce(climb - down + np.logaddexp.accumulate(-climb))
+    log_weighted = bonds[-1] * math.log(2) - float((opening / 2 - closing).min()) * float(length)
+    return log_life, min(log_life - math.log(length), log_weighted)
+
+
+def _log_time_left(stepper: Stepper, since: float, log_beyond: float) -> tuple[float, float]:
+    """Logs of upper bounds on the mean time left, and on the chance to reach the schedule's end.
+
+    They hold from any state, at any time up to ``since``. At the schedule's end, no state may have
+    more than exp(``log_beyond``) left.
+
+    Proof. A survivor has yet to pass any stretch of the load that begins after ``since``. It has
+    left at most the time until the stretch, its life within it, and its chance to pass it times all
+    the rest. Every stretch gives a true bound, so we only try some around the highest load to come.
+    """
+    line, loads = stepper.line, _loads_at_ends(stepper.line)
+    ends = line.begin[1 : 1 + loads.shape[1]]
+    log_left = log_all = np.logaddexp(math.log(ends[-1]), log_beyond)
+    since, log_least = math.nextafter(since, math.inf), 0.0  # it may have been rounded down
+    loads[:, ends <= since] = -math.inf
+    for at_end, piece in np.argwhere(loads == loads.max(initial=0))[:2]:
+        first = max(line.begin[piece], since)
+        for length in (ends[piece] - first) * _STRETCHES:
+            begin = ends[piece] - length if at_end else first
+            elapsed = begin - line.begin[piece] + np.array([0, length])
+            low, high = np.sort(line.force[piece] + line.slope[piece] * elapsed)
+            log_life, log_chance = _log_bounds(stepper, low, high, length)
+            log_sum = np.logaddexp.reduce([math.log(begin + TINY), log_life, log_chance + log_all])
+            log_left, log_least = min(log_left, log_sum), min(log_least, log_chance)
+    return log_left, log_least
 
 
 def _after_ramp(stepper: Stepper) -> tuple[float, float]:
-    """Nothing lies ahead but the survivors that the march has dropped."""
-    end, rate = stepper.time, stepper.line.slope[0]
-    while rate * end < LARGEST and _log_survival_bound(stepper, 0, end, 2 * end) > LOG_ZERO:
+    """Nothing lies ahead but the survivors that the march has dropped.
+
+    They have left at most the time until any later moment, and then the bound on their life under
+    that moment's load or a higher one. The moment is put off while that bound is the larger part.
+    """
+    end, (start,), (rate,) = max(stepper.time, TINY), stepper.line.force, stepper.line.slope
+    while True:
+        log_life, _ = _log_bounds(stepper, start + rate * end, _ANY_LOAD, end)
+        if log_life < math.log(end) or rate * end > LARGEST:
+            return -math.inf, np.logaddexp(math.log(end), log_life)
         end *= 2
-    # They are that much rarer than the errors of the steps.
-    return -math.inf, math.log(max(stepper.time, 2 * end * SHARE_LOST))
 
 
 def _after_schedule(log_lifetimes: Floats, stepper: Stepper) -> tuple[float, float]:
     """The last load is held, and each state has its constant-load lifetime ahead of it."""
-    line, log_longest = stepper.line, log_lifetimes.max()
-    log_until, lengths = math.log(line.begin[-2]), np.diff(line.begin[:-1])
-    if not stepper.extinct:
-        return logsumexp(log_lifetimes, b=abs(stepper.p)), np.logaddexp(log_until, log_longest)
-    # However long those are, they do not matter if nothing survives the load's peak.
-    loads = line.force[:-1] + np.outer([0, 1], line.slope[:-1] * lengths)
-    for at_end, piece in np.argwhere(loads == loads.max())[:2]:
-        for part in lengths[piece] / 4.0 ** np.arange(6):
-            begin = at_end * (lengths[piece] - part)
-            log_share = _log_survival_bound(stepper, piece, begin, begin + part)
-            log_longest = min(log_longest, log_lifetimes.max() + log_share)
-    return -math.inf, np.logaddexp(log_until, log_longest)
+    # If an error has made a probability negative, its absolute value is nearer the truth.
+    log_ahead = -math.inf if stepper.extinct else logsumexp(log_lifetimes, b=abs(stepper.p))
+    return log_ahead, _log_time_left(stepper, stepper.time, log_lifetimes.max())[0]
 
 
 def _after_cycle(stepper: Stepper) -> tuple[float, float]:
-    """The first cycle is like no other, and so it was stepped through. All others lie ahead."""
-    period, area = stepper.line.period, max(stepper.area, TINY)
-    p = np.append(0, abs(stepper.p[1:])) * (not stepper.extinct)
-    later, longest = _time_in_later_cycles(stepper, p, area)
-    # Survivors that are too rare to be followed would need too many cycles to count as well.
-    return math.log(max(later, TINY)), math.log(min(period + longest, (area + later) / _RAREST))
+    """The first cycle is like no other, and so it was stepped through. All others lie ahead.
+
+    If the march has dropped all survivors, only a bound on their time is needed. Where the chance
+    to last a whole cycle is below 1 / 2, they begin fewer than 2 more cycles on average.
+    """
+    period, loads, p = stepper.line.period, _loads_at_ends(stepper.line), abs(stepper.p[1:])
+    if not stepper.extinct:
+        later, longest = _time_in_later_cycles(stepper, np.append(0, p), abs(stepper.area))
+        return math.log(later + TINY), math.log(period + longest)
+    log_beyond, _ = _log_bounds(stepper, loads.min(), loads.max(), period)
+    if _log_time_left(stepper, 0, log_beyond)[1] < -math.log(2):
+        log_beyond = min(log_beyond, math.log(2 * period))
+    return -math.inf, _log_time_left(stepper, stepper.time, log_beyond)[0]
 
 
 def _to_the_end(
@@ -220,18 +271,20 @@ def _to_the_end(
         else:
             for _ in stepper.march(scales):
                 curve.append(np.array([stepper.time, stepper.clock.alive, -stepper.detaching]))
-        log_area = math.log(max(stepper.area, TINY))
+        area = stepper.area  # ``after`` may start the stepper anew
         log_ahead, log_longest = after(stepper)
-        log_mean = float(np.logaddexp(log_area, log_ahead))
-        at_once = log_mean < math.log(_SHORTEST_MEAN)
-        if at_once or math.log(rare / _LEVERAGE) + log_longest < log_mean:
+        # A negative area is all error. It is never returned, but its size guides the next march.
+        log_mean = float(np.logaddexp(math.log(abs(area) + TINY), log_ahead))
+        is_resolved = math.log(rare / _LEVERAGE) + log_longest < log_mean
+        at_once = rare == _RAREST and log_mean < math.log(_SHORTEST_MEAN)
+        if area >= 0 and (is_resolved or at_once):
             return log_mean
         if rare == _RAREST:
             raise ValueError(
-                f"the mean rests on survivors rarer than {_RAREST:g}, which cannot be followed; "
+                f"the mean may rest on survivors rarer than {_RAREST:g}, which cannot be followed; "
                 "use survival, or end the load with a force that detaches them"
             )
-        rare = max(math.exp(log_mean - log_longest), _RAREST)
+        rare = max(min(math.exp(log_mean - log_longest), rare / _LEVERAGE), _RAREST)
 
 
 def survival_under_ramp(cluster: Cluster, p: Floats, ramp: Ramp) -> tuple[float, Floats]:
@@ -269,6 +322,6 @@ def log_mean_time(
     if log_mean < math.log(_SHORTEST_MEAN):
         warn(
             f"the cluster detaches at once under this load; a mean time below {_SHORTEST_MEAN:g} "
-            "is only an upper bound"
+            f"is only an upper bound, and leaves out any survivors rarer than {_RAREST:g}"
         )
     return log_mean

@@ -95,6 +95,7 @@ class Stepper:
         self.cluster, self.line = cluster, line
         self._shape = lattice_shape(cluster)
         self.surveys = [survey(cluster, i) for i in range(len(self._shape))]
+        self.lattice = states_in(cluster, whole(self._shape))
         self._table = law_table(self.surveys)
         self._unit, self._features = _read_laws(cluster, self.surveys)
         self._clock = np.zeros(1, bdf.CLOCK).view(np.recarray)  # the loop can change an array
