@@ -59,7 +59,8 @@ def master_equation(
     r"""Probability :math:`P(n, t)` of every state, to an absolute error below 1e-6.
 
     Solves :math:`\dot P(n) = \sum_{n'} [a(n' \to n) P(n') - a(n \to n') P(n)]`, where
-    :math:`a` is the rate of a move.
+    :math:`a` is the rate of a move. Under a :class:`Schedule` of many steep sweeps, or of
+    over 10,000 points, the error can be a few times larger.
 
     Parameters
     ----------

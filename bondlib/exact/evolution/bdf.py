@@ -32,7 +32,7 @@ _SAFETY = 0.85  # steps aim at this share of the longest allowed, so that few fa
 # A step is taken whatever its error if it is one of the first in its piece, and so short a share
 # of the time that matters there; or if the clock could hardly show a shorter one.
 _INSTANT, _EARLY_STEPS, _RESOLUTION = 1e-8, 10, 1e-14
-_AREA_WEIGHT = 10  # errors in the area count more, as they all add up, while those in p also fade
+_SUM_WEIGHT = 10  # errors in the loss and the area count more: they add up, while most in p fade
 
 #: Why the loop returns. It has taken steps; or it needs the general elimination, or a larger box.
 STEPPED, TOO_WIDE, LEAKS, FAILED = range(4)
@@ -174,8 +174,8 @@ def _error(
         weight = 1 / (abs(new[np.uint64(n + 2 + s)]) + expected[s] + rare)
         in_tallies += weight * abs(difference[np.uint64(n + 2 + s)])
         tallied += 1 - weight * rare
-    in_loss = abs(difference[n]) / (abs(new[n]) + rare)
-    in_area = _AREA_WEIGHT * abs(difference[n + 1]) / max(abs(new[n + 1]), scale)
+    in_loss = _SUM_WEIGHT * abs(difference[n]) / (abs(new[n]) + rare)
+    in_area = _SUM_WEIGHT * abs(difference[n + 1]) / max(abs(new[n + 1]), scale)
     return max(error / max(count, 1.0), in_tallies / max(tallied, 1.0), in_loss, in_area, TINY)
 
 
@@ -251,10 +251,8 @@ def advance(states: States, table: LawTable, course: Course, work: Arrays, clock
         # Choose a step.
         if clock.now == line.begin[clock.piece + 1] - line.begin[clock.piece]:
             clock.piece, clock.now, clock.rows = clock.piece + 1, 0.0, 0
-        length, scale = (
-            line.begin[clock.piece + 1] - line.begin[clock.piece],
-            course.scales[clock.piece],
-        )
+        length = line.begin[clock.piece + 1] - line.begin[clock.piece]
+        scale = course.scales[clock.piece]
         is_early = clock.now < _EARLY_STEPS * _INSTANT * scale
         shortest = max(_INSTANT * scale if is_early else _RESOLUTION * clock.now, TINY)
         row = course.record[clock.steps % len(course.record)]
@@ -281,17 +279,14 @@ def advance(states: States, table: LawTable, course: Course, work: Arrays, clock
         # Judge it. What is too quick to be resolved is stepped over at order 1, which damps it.
         for s in range(work.new.size):
             work.forecast[s] = work.new[s] - work.forecast[s]
-        error = _error(work.forecast, work.new, n, clock.rare, scale, work.expected) / (
-            clock.order + 1
-        )
+        error = _error(work.forecast, work.new, n, clock.rare, scale, work.expected)
+        error /= clock.order + 1
         growth = _SAFETY * (clock.tolerance / error) ** (1 / (clock.order + 1))
         if error > clock.tolerance and not clock.replays and (size > shortest or clock.order > 1):
             if size <= shortest:
                 clock.order = 1
-            elif (
-                growth < 0.5 and clock.order > 1 and clock.rows > 2
-            ):  # the solution is not that smooth
-                clock.order -= 1
+            elif growth < 0.5 and clock.order > 1 and clock.rows > 2:
+                clock.order -= 1  # the solution is not that smooth
             clock.next_size = size * max(growth, 0.1)
             continue
 
