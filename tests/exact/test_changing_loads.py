@@ -192,6 +192,18 @@ def test_one_bond_under_a_long_noisy_trace_follows_the_integral_of_its_rate():
     assert bl.survival(ONE, bl.Schedule(times, forces), times[1:]) == pytest.approx(alive, abs=1e-6)
 
 
+@pytest.mark.parametrize("count", [5, 3000])
+def test_errors_do_not_add_up_over_written_out_triangles(count):
+    bond, times = cluster_of((1, 0, bl.Slip(3 / count / math.e**20))), np.arange(2 * count + 1)
+    alive = bl.survival(bond, bl.Schedule(times, times % 2 * 20), times[-1])
+    assert alive == pytest.approx(math.exp(0.3 * math.expm1(-20)), abs=1e-6)
+
+
+def test_many_sites_of_one_population_are_not_refused():
+    """The estimate of the cost is that of the whole ramp, so an early time tests it as well."""
+    assert bl.survival(cluster_of((70_000, 1)), bl.Ramp(3500), 0.001) == pytest.approx(1, abs=1e-6)
+
+
 def test_a_short_pulse_is_not_stepped_over():
     load = bl.Schedule([0, 500, 500, 500.001, 500.001], [0, 0, 50, 50, 0])
     with mpmath.workdps(40):
@@ -309,6 +321,14 @@ def test_simulated_rupture_forces_give_back_the_law():
         (lambda: bl.lifetime(cluster_of((2, 1, lambda f: 0)), square(1, 0, 1, 1)), "if ever"),
         (lambda: bl.lifetime(cluster_of((80, 1e6)), square(1, 0, 1, 1)), "so rarely"),
         (lambda: bl.survival(FIVE, square(3, 0, 1e-12, 1e-12), 1), "too short"),
+        (
+            lambda: bl.survival(CATCHES, square(6, 1, 2.5e-10, 2.5e-10), [0.06, 0.6, 1.812]),
+            "too short beside|too many to follow",  # both are true; rounding decides which is met
+        ),
+        (
+            lambda: bl.survival(cluster_of((50, 100)), square(2, 1, 5e-4, 5e-4), 1e95, initial=[1]),
+            r"1e\+98 cycles are too many to follow, as rounding",
+        ),
         (lambda: bl.survival(cluster_of((2, 1, lambda f: 0)), bl.Ramp(1), 1e280), "1e\\+250"),
     ],
 )

@@ -39,9 +39,9 @@ _LONGEST_MEMORY = 1e9  # over more cycles than this, their rounding errors add u
 _LEAST_MOVEMENT = 1e-5  # a cycle that changes p less than this is too simple to be got wrong
 _CYCLE_VECTORS = 600  # the largest basis; the shorter the cycle, the more vectors it takes
 _DOUBLINGS = 830  # that is 1e250 cycles; the elimination cannot tell a smaller loss from none
-_TOO_RARE = (
-    "the cluster detaches so rarely under this repeating load, if ever, that so many cycles cannot "
-    "be followed; ask for earlier times"
+_TOO_MANY = (
+    "{:.3g} cycles are too many to follow, as rounding errors would outweigh the chance to detach "
+    "in one of them; ask for earlier times, or use lifetime for the mean"
 )
 _FEW_CYCLES = 12  # up to so many cycles cost less to step through than to find a basis for
 _CYCLES_COST = 30  # any larger number of cycles costs about as much as stepping through so many
@@ -171,7 +171,7 @@ def _refine(
         earlier = answer if tolerance < _ROUND_TOLERANCES[0] else None
         # A state matters if it holds as much as one cycle loses.
         probe, rare = result.occupied / lived, max(min(1, 1 / lived), 2.0**-_DOUBLINGS)
-    raise ValueError(_TOO_RARE)
+    raise ValueError(_TOO_MANY.format(most))
 
 
 def _leap(stepper: Stepper, p: Floats, counts: Floats, phases: Floats, observe: Observer) -> Floats:
@@ -190,7 +190,7 @@ def _leap(stepper: Stepper, p: Floats, counts: Floats, phases: Floats, observe: 
         assert result is not None
         observed.append(result.observed)
         p, counts, phases = result.last, counts[~early] - _OPENING, phases[~early]
-    raise ValueError(_TOO_RARE)
+    raise ValueError(_TOO_MANY.format(counts[-1] + _MOST_OPENINGS * _OPENING))
 
 
 def under_changing_load(
@@ -201,8 +201,9 @@ def under_changing_load(
     counts, phases = np.divmod(times, line.period)
     count = int(np.searchsorted(line.begin[:-1], times[-1]))  # the pieces that are reached
     # The first cycle is like no other, so it is always stepped through.
-    stepped = int(counts[-1]) + 1 if counts[-1] <= _FEW_CYCLES else 1
-    check_cost(cluster, _CYCLES_COST if counts[-1] > _FEW_CYCLES else stepped, count)
+    are_few = counts[-1] <= _FEW_CYCLES
+    stepped = int(counts[-1]) + 1 if are_few else 1
+    check_cost(cluster, stepped if are_few else _CYCLES_COST, count, boxed=are_few)
     stepper = Stepper(cluster, line)
     stepper.start(p, per_piece(STEP_TOLERANCE, count * stepped))
     result = np.zeros((times.size, observe(p[None]).size))

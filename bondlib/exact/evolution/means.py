@@ -308,7 +308,7 @@ def log_mean_time(
     if not p[1:].any():
         return -math.inf
     repeats = line.period < math.inf
-    check_cost(cluster, _ROUNDS_COST if repeats else 1, line.force.size)
+    check_cost(cluster, _ROUNDS_COST if repeats else 1, line.force.size, boxed=not repeats)
     stepper = Stepper(cluster, line)
     after: After
     if repeats:

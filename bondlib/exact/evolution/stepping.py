@@ -37,7 +37,7 @@ from .resolvent import (
 #: Maps rows of flat distributions to rows of linear observables, which ignore the empty state.
 Observer: TypeAlias = Callable[[Floats], Floats]
 
-STEP_TOLERANCE = 3e-8  # for each step; the survival then stays within about 2e-7
+STEP_TOLERANCE = 3e-8  # for each step; the survival then stays within about 1e-6
 _FEW_PIECES = 10  # a load with more pieces shares one budget of error among them
 _MANY_PIECES = 10_000  # to share that budget among more would ask for less than rounding error
 _NARROWEST = 2e-3  # the least relative width of a law's feature; a survey can miss narrower ones
@@ -45,14 +45,17 @@ _FEW_TURNS = 6  # walks with fewer binding events than this cost less to sweep t
 _TRIM = 8  # steps between looks for a smaller box
 _SLICE_STEPS = 4096  # at most, between returns to Python
 _STATE_SECONDS = 6e-8  # what a step with sweeps takes for each state
+_BOX_PARTS, _BOX_MARGIN = 5, 45  # under a ramp, a box spans about a fifth of the sites, and 45 more
 
 
-def check_cost(cluster: Cluster, passes: float, count: int) -> None:
-    """Refuse too many ``passes`` through a load of ``count`` pieces."""
+def check_cost(cluster: Cluster, passes: float, count: int, *, boxed: bool = True) -> None:
+    """Refuse too many ``passes`` through a load of ``count`` pieces; see ``Stepper.start``."""
     shape = lattice_shape(cluster)
     check_size(shape)
-    long_steps = 200 + 2 * sum(shape)  # each covers about half of the lattice
-    seconds = long_steps * solve_seconds(shape) / 2
+    box = tuple(min(n, n // _BOX_PARTS + _BOX_MARGIN) for n in shape) if boxed else shape
+    # A narrow box is eliminated as a band, at a cost that grows with its width.
+    solve = min(solve_seconds(box), math.prod(box) * math.prod(box[1:]) * _STATE_SECONDS)
+    seconds = (100 + sum(shape)) * solve  # about so many steps are too long for sweeps
     seconds += 15 * count * (math.prod(shape) + 30) * _STATE_SECONDS
     check_duration(
         "the master equation under this load",
