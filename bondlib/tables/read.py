@@ -1,26 +1,32 @@
-"""Columns of numbers. From the first row of data on, each row is read or named in an error."""
+"""Columns of numbers, from a table that is read by what it must be.
 
-import collections
-import math
+Below the names stands one block of rows of one shape, whose cells line up with the names. The
+known exceptions are R's row labels, notes at the ends of rows, and columns that end early. Anything
+else is reported with its line: in an error, or in a warning if it may well be harmless.
+"""
+
 import os
 import re
-import sys
+import statistics
 from pathlib import Path
-from typing import Literal, NoReturn
+from typing import Literal
 
 import numpy as np
 
 from .._checks import Floats
 from .._work import warn
 from . import summaries
-from .layout import Layout, NotHere, cell_at, find_layout, readings
+from .layout import NotHere, cell_at, find_layout, names_in, places_of, readings
 from .sheet import Sheet, refuse_large
 from .text import text_sheet
 from .workbooks import XLS, XLSX_OR_ODS, workbook_sheets
 
 _MOST_BYTES = 200e6  # of a file; the cells of a text take about ten times as much memory
 _PADDING = re.compile(r"(?i)nan|na|[-\N{EN DASH}\N{EM DASH}]*")
-_FLAGS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+_FLAGS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+_TWO_READINGS = re.compile(r"\D?[1-9]\d{0,2}[.,]\d{3}")  # such as 1,250: 1.25 or 1250
+# Units of force, length, time and rate, which must not be taken for a note after a number.
+_UNIT_WORD = re.compile(r"([pnµμumk]?(N|m|s|Hz)(/s)?|(?i:\w*se[ck](onds?|unden)?|min(ute.)?)|h)$")
 _SAY_MARK = "give decimal=',' or decimal='.'"
 _SAY_LINES = "say which lines to read with lines=(first, last)"
 
@@ -31,100 +37,140 @@ def _filled_length(cells: list[str]) -> int:
     return next((n for n in lengths if not _PADDING.fullmatch(cells[n - 1])), len(cells))
 
 
-class _DataRows:
-    """The rows of data in one sheet."""
+def _has_data(cells: list[str]) -> bool:
+    return any(readings(cell) or cell.lower() in _FLAGS for cell in cells)
 
-    def __init__(self, where: str, sheet: Sheet, layout: Layout) -> None:
-        self.where, self.sheet = where, sheet
-        self.header, self.positions = layout.header, layout.positions
-        self.lines, self.rows = sheet.lines[layout.start :], sheet.rows[layout.start :]
 
-    def stop(self, row: int, problem: str, position: int | None = None) -> NoReturn:
-        """Raise an error that quotes a row, or one of its cells, and says where that is."""
-        place, cells = f"{self.where}, line {self.lines[row]}", self.rows[row]
-        text = (self.sheet.separator or ",").join(cells)
+def _marks_shown(rows: list[list[str]]) -> str:
+    """The decimal marks of those cells that have only one reading, as 31,5 has but not 1,250."""
+    cells = {cell for row in rows for cell in row}
+    return "".join(m for m in ".," if any(list(readings(c)) == [m] for c in cells if m in c))
+
+
+class _Block:
+    """The rows of data in one sheet, from the first to the sheet's end."""
+
+    def __init__(self, sheet: Sheet, columns: tuple[str | int, ...], decimal: str | None) -> None:
+        self.sheet, self.asked, self.marks = sheet, columns, decimal or ".,"
+        self.header, self.positions, first = find_layout(sheet, columns)
+        self.lines = [line for line in sheet.rows if line >= first]
+        self.rows = [sheet.rows[line] for line in self.lines]
+        # The block's width is the commonest. In a tie it is the header's, or else the smallest.
+        commonest = statistics.multimode(map(len, self.rows))
+        self.width = len(self.header) if len(self.header) in commonest else min(commonest)
+
+    def report(self, line: int, what: str, position: int | None = None, sure: bool = True) -> None:
+        """Quote a line or one of its cells, in an error if it is surely amiss or else a warning."""
+        cells = self.sheet.rows.get(line) or ["#" + self.sheet.comments[line]]
+        place, text = f"{self.sheet.where}, line {line}", (self.sheet.separator or ",").join(cells)
         if position is not None:
             name, text = cell_at(self.header, position), cell_at(cells, position)
             place += f", column {name!r}" if name else f", column {position} (counting from 0)"
-        raise ValueError(f"{place}: {text!r:.200} {problem}")
+        if sure:
+            raise ValueError(f"{place}: {text!r:.200} {what}")
+        warn(f"{place}: {text!r:.200} {what}")
 
-    def check_widths(self) -> None:
-        """A row of another length may add or lack a note, but its numbers may not have shifted."""
-        widths = collections.Counter(map(len, self.rows))
-        # The usual width is the commonest. In a tie it is the header's, or else the smallest.
-        width = max(widths, key=lambda w: (widths[w], w == len(self.header), -w))
-        if self.header and self.sheet.separator == ",":  # decimal commas may lengthen every row
-            width = min(width, len(self.header))
-        usual = next((row for row in self.rows if len(row) == width), self.rows[0][:width])
-        numeric = [i for i, cell in enumerate(usual) if readings(cell)]
-        for i, row in enumerate(self.rows):
-            if len(row) != width and numeric != [j for j, c in enumerate(row) if readings(c)]:
-                hint = "look for a missing value or a stray separator, such as a decimal comma"
-                self.stop(i, f"has {len(row)} cells in place of {width}; {hint}")
+    def column(self, position: int) -> list[str]:
+        return [cell_at(row, position) for row in self.rows]
 
-    def check_names_line_up(self) -> None:
-        """R and pandas can write row labels with no name above them, which shifts every name."""
-        if all(len(row) == len(self.header) + 1 and row[-1].strip() for row in self.rows):
-            labels = [row[0].strip() for row in self.rows]
-            if readings(self.rows[0][-1]) or all(map(str.isdigit, labels)):
-                shifted = [position + 1 for position in self.positions]
-                self.stop(
-                    0,
-                    "has one cell more than there are names; give the columns by position: "
-                    f"{shifted} if each row begins with its label, or else {self.positions}",
-                )
+    def shape(self, row: list[str]) -> list[int]:
+        """The positions of the numbers, and of any unit that a space parts from a wanted one."""
+        after = [i + 1 for i in self.positions if self.sheet.separator == " "]
+        return [i for i, c in enumerate(row) if readings(c) or (i in after and _UNIT_WORD.match(c))]
+
+    def check_shapes(self) -> None:
+        """A row of another length may add or lack a note, but must otherwise be like the rest."""
+        width = self.width
+        # Decimal commas may lengthen every row, so beside commas only R's labels may lack a name.
+        if self.header and self.sheet.separator == ",":
+            width = min(width, len(self.header) + self.sheet.quotes_text)
+        usual = self.shape(next((r for r in self.rows if len(r) == width), self.rows[0][:width]))
+        for line, row in zip(self.lines, self.rows, strict=True):
+            if len(row) != width and self.shape(row) != usual:
+                hint = "look for a missing value, a unit, or a stray separator or decimal comma"
+                self.report(line, f"has {len(row)} cells in place of {width}; {hint}")
+
+    def line_up_names(self) -> None:
+        """If the rows have more cells than there are names, decide which column has no name.
+
+        R and pandas write no name above their row labels. But a person may also leave a last
+        column of notes without one, so a choice that could be wrong gets a warning.
+        """
+        extra, ends = self.width - len(self.header), self.column(self.width - 1)
+        shifted = [p + isinstance(c, str) for p, c in zip(self.positions, self.asked, strict=True)]
+        if extra < 1 or not any(ends) or shifted == self.positions:
+            return
+        numeric = {i for i in range(self.width) if _has_data(self.column(i))}
+        # Row labels show by R's quotes, or else by being distinct words. If those may also be a
+        # named column, it takes R's usual separators, a space or a tab, to decide for labels.
+        quoted, labels, fits = self.sheet.quotes_text, self.column(0), numeric >= {*self.positions}
+        words = all(ends) and 0 not in numeric and len(set(labels)) == len(labels)
+        labelled = quoted or (words and (not fits or self.sheet.separator.isspace()))
+        problem = (
+            "begins rows with more cells than names; add the missing name, or give the columns by "
+            f"position: {shifted} if each row begins with its label, or else {self.positions}"
+        )
+        if labelled and extra == 1 and numeric >= {*shifted}:
+            if fits and not quoted:
+                self.report(self.lines[0], f"{problem}. Labels were assumed", sure=False)
+            self.header, self.positions = ["", *self.header], shifted
+        else:
+            # The last column passes for notes, unless it holds numbers, the first column may be
+            # row numbers, or spaces may have parted a unit from its number.
+            no_note = readings(ends[0]) or "".join(labels).isdigit() or self.sheet.separator == " "
+            self.report(self.lines[0], problem, sure=extra == 1 and all(ends) and bool(no_note))
 
     def cells(self) -> list[list[str]]:
         """The wanted columns, without the padding at their ends.
 
         They must end together, unless a name repeats, which shows blocks that stand side by side.
         """
-        columns = [[cell_at(row, i) for row in self.rows] for i in self.positions]
+        columns = list(map(self.column, self.positions))
         ends = [_filled_length(column) for column in columns]
         names = [cell_at(self.header, i) for i in set(self.positions)]
-        side_by_side = all(names) and len(set(names)) < len(names)
-        if not side_by_side:
+        if not all(names) or len(set(names)) == len(names):
             ends = [max(ends)] * len(ends)
         one_short = ends == [len(self.rows) - 1] and self.header.count(names[0]) < 2
         if one_short and not columns[0][-1]:
-            ends = [len(self.rows)]  # one empty cell is a gap, not the end of a shorter column
+            return columns  # one empty cell is a gap, not the end of a shorter column
         return [column[:end] for column, end in zip(columns, ends, strict=True)]
 
-    def _decimal_marks(self, columns: list[list[str]]) -> str:
-        """The decimal mark that the cells show, or both marks if they leave it open."""
-        text = "\n".join(map("\n".join, columns))
-        # A mark is surely the decimal one after a lone 0, or before other than three digits.
-        sure = [m for m in ".," if re.search(rf"[{m}](?!\d{{3}}(?![\deE]))|\b0[{m}]", text)]
-        # Beside semicolons, 500 and 1.000 in one column may both be whole numbers.
-        mixed = any(len({"." in cell for cell in column}) > 1 for column in columns)
-        return "".join(sure) or (".," if mixed and self.sheet.separator == ";" else ".")
+    def numbers(self, position: int, cells: list[str]) -> Floats:
+        """One column. Unless the user gave a decimal mark, 1,250 and 1.250 are 1.25 for now."""
+        if all(cell.lower() in _FLAGS for cell in cells):
+            return np.array([_FLAGS[cell.lower()] for cell in cells])
+        # Tidy cells are converted at once, and the others with more care.
+        tidy = re.compile(rf"[-+]?\d+([{self.marks}]\d+)?([eE][-+]?\d+)?").fullmatch
+        values = np.array([float(c.replace(",", ".")) if tidy(c) else np.nan for c in cells])
+        for row in np.flatnonzero(~np.isfinite(values)):
+            found = [value for mark, value in readings(cells[row]).items() if mark in self.marks]
+            values[row] = min(found, key=abs, default=np.nan)
+            if not np.isfinite(values[row]):
+                remedy = "recalculate the file" if cells[row][:1] == "=" else "correct or remove it"
+                self.report(self.lines[row], f"is not a number; {remedy}", position)
+        return values
 
-    def numbers(self, decimal: str | None) -> tuple[Floats, ...]:
-        """The wanted columns. Tidy cells are converted at once, and the others with more care."""
-        columns = self.cells()
-        for i, cells in enumerate(columns):
-            if all(cell.lower() in _FLAGS for cell in cells):
-                columns[i] = [_FLAGS[cell.lower()] for cell in cells]
-        mark = decimal or self._decimal_marks(columns)
-        tidy = re.compile(rf"[-+]?\d+([{mark}]\d+)?([eE][-+]?\d+)?" if len(mark) == 1 else r"\d+")
-        result, doubts = [], []
-        for position, cells in zip(self.positions, columns, strict=True):
-            values = [float(c.replace(",", ".")) if tidy.fullmatch(c) else math.nan for c in cells]
-            for row in np.flatnonzero(~np.isfinite(values)).tolist():
-                found = {m: v for m, v in readings(cells[row]).items() if decimal in (None, m)}
-                if cells[row].startswith("="):
-                    remedy = "have a spreadsheet program recalculate and save the file"
-                    self.stop(row, f"is not a number but a formula; {remedy}", position)
-                if not found or not all(map(math.isfinite, found.values())):
-                    self.stop(row, "is not a number; correct the cell, or remove the row", position)
-                low, high = min(found.values()), max(found.values())
-                if low != high and mark not in cells[row]:
-                    doubts.append((row, f"may mean {low:g} or {high:g}; {_SAY_MARK}", position))
-                values[row] = found.get(mark, low)
-            result.append(np.array(values))
-        if doubts:  # a cell that is no number at all is named first
-            self.stop(*doubts[0])
-        return tuple(result)
+    def settle_marks(self, columns: list[list[str]], values: tuple[Floats, ...]) -> None:
+        """Correct the values of cells such as 1.000, if their mark stands between thousands.
+
+        The wanted columns show the decimal mark, or failing that the others do. It takes a whole
+        number in the same column, such as 500, to confirm that a mark groups thousands.
+        """
+        own = _marks_shown(columns)
+        shown = own or _marks_shown(self.rows)
+        for position, cells, column in zip(self.positions, columns, values, strict=True):
+            whole = any(cell.lstrip("-").isdigit() or cell.count(".") > 1 for cell in cells)
+            # If no cell shows the mark it is a point, unless whole numbers leave that in doubt.
+            mark = shown or (".," if whole and self.sheet.separator != "," else ".")
+            rows = [i for i, c in enumerate(cells) if mark not in c and _TWO_READINGS.fullmatch(c)]
+            if whole and len(shown) == 1 and shown not in "".join(cells):
+                column[rows] = np.round(1000 * column[rows])
+            elif rows:
+                # A point is most often a decimal one, and other columns may be mere labels. So it
+                # is refused only against the wanted columns, or where semicolons hint at commas.
+                sure = bool(own) or "," in cells[rows[0]] or (whole and self.sheet.separator == ";")
+                problem = f"may mean {column[rows[0]]:g} or {1000 * column[rows[0]]:g}; {_SAY_MARK}"
+                self.report(self.lines[rows[0]], problem, position, sure)
 
     def check_summaries(self, values: tuple[Floats, ...]) -> None:
         """Refuse rows that sum up the others."""
@@ -133,58 +179,50 @@ class _DataRows:
         after_blanks = np.flatnonzero(np.diff(self.lines[:count]) > 1) + 1
         apart = set(after_blanks[-1:].tolist())
         for position in sorted(set(range(len(self.rows[count - 1]))) - set(self.positions)):
-            labels = [cell_at(row, position) for row in self.rows[:count]]
+            labels = self.column(position)[:count]
             row = summaries.labelled_summary(labels, names, position < min(self.positions))
             if row is not None:
-                self.stop(row, f"looks like a summary, not data; {_SAY_LINES}", position)
-            apart.add(summaries.odd_label(labels) or 0)
-        for row in sorted({*apart, count - 1}):
-            if name := summaries.computed_statistic(values, row, set_apart=row in apart):
-                self.stop(row, f"is the {name} of the rows above; {_SAY_LINES}")
+                self.report(self.lines[row], f"looks like a summary; {_SAY_LINES}", position)
+            apart.add(summaries.odd_label(labels))
+        for row in sorted({*apart, *range(count)[-summaries.LAST_ROWS :]}):
+            name, sure = summaries.computed_statistic(values, row, set_apart=row in apart)
+            if name:
+                problem = f"looks like the {name} of the rows above; {_SAY_LINES}"
+                self.report(self.lines[row], problem, sure=sure)
 
-    def check_doubtful_rows(self, decimal: str | None) -> None:
-        """Refuse rows of numbers that may be no data, and comments that may be."""
-        rows = self.rows
-        counted = [str(i) for i in range(len(rows[0]))]
-        if not self.header and len(counted) > 2 and rows[0] in (counted, ["", *counted[:-1]]):
-            self.stop(0, f"may be the columns' numbers, as pandas writes them; {_SAY_LINES}")
+    def check_nameless(self) -> None:
+        """Without names, the first row may be pandas' column numbers, and 2,5 a single number."""
+        rows, numbers = self.rows, list(filter(readings, self.rows[0]))
+        # The second form is that of a number in a workbook.
+        counted = all(cell in (str(i), f"{i:.16e}") for i, cell in enumerate(numbers))
+        if numbers and counted and not self.header:
+            # The row 0,1 may be data, but not from a program that writes a whole number as 2.0.
+            odd = len(rows[0]) > 2 or any(re.fullmatch(r"\d+[.,]0", c) for r in rows for c in r)
+            sure = odd and bool(re.fullmatch(r",?0(,\d+)+", ",".join(rows[0])))
+            self.report(self.lines[0], f"may be the columns' numbers; {_SAY_LINES}", sure=sure)
         one_column = self.sheet.separator == "," and self.positions == [0] and not self.header
-        if one_column and not decimal and all(len(r) < 3 and r[-1].isdigit() for r in rows):
-            self.stop(0, f"may be one number or two; {_SAY_MARK}")
+        if one_column and len(self.marks) > 1 and all(len(r) < 3 and r[-1].isdigit() for r in rows):
+            self.report(self.lines[0], f"may be one number or two; {_SAY_MARK}")
+
+    def check_comments(self, strict: bool) -> None:
+        """A comment may be neither a row of data nor other names for the rows below it."""
         for line, text in self.sheet.comments.items():
             cells = text.split(self.sheet.separator.strip(" ") or None)
-            like_data = text[:1].strip() and all(
-                readings(cell_at(cells, i)) for i in self.positions
-            )
-            if 0 not in self.positions and (like_data or re.match(r"\d+[\s,;|]+[-.\d]", text)):
-                raise ValueError(
-                    f"{self.where}, line {line}: {'#' + text!r:.200} may be a comment or a "
-                    "labelled row; put a space after the #, or remove the #"
-                )
+            like_row = text[:1].strip() and all(readings(cell_at(cells, i)) for i in self.positions)
+            if 0 not in self.positions and (like_row or re.match(r"\d+[\s,;|]+[-.\d]", text)):
+                self.report(line, "may be data; put a space after the # or drop the #", sure=strict)
+            # A remark may mention a name, but it would hardly be all the names in another order.
+            names = names_in(text.rpartition(":")[2], self.width)
+            old, new = ([places_of(n, row) for n in self.header] for row in (self.header, names))
+            if self.lines[0] < line < self.lines[-1] and any(new) and new != old:
+                self.report(line, f"has other names than above; {_SAY_LINES}", sure=all(new))
 
-    def warn_of_unseen_rows(self, count: int) -> None:
-        """Tell where the first ``count`` rows differ from what a spreadsheet program shows."""
-        if hidden := self.sheet.hidden.intersection(self.lines[:count]):
-            warn(
-                f"{self.where}: {len(hidden)} of the {count} rows that were read are hidden or "
-                f"filtered out, from line {min(hidden)} on; to leave them out, copy the visible "
-                "rows to a new sheet"
-            )
-        above = max((line for line in self.sheet.lines if line < self.lines[0]), default=0)
-        if unclear := [line for line in self.sheet.unclear if line > above]:
-            warn(
-                f"{self.where}: {len(unclear)} row(s) were passed over, from line {min(unclear)} "
-                "on. They are blank or hold only errors such as #N/A; save as xlsx to find out"
-            )
-
-
-def _sheets_of(path: Path, lines: range, decimal: str | None) -> dict[str, Sheet]:
-    """The sheets of a workbook by name, or the one table of a text file."""
-    refuse_large(path, path.stat().st_size, _MOST_BYTES, "bytes")
-    content = path.read_bytes()
-    if content.startswith((XLSX_OR_ODS, XLS)):
-        return workbook_sheets(path, content, lines, decimal)
-    return {"": text_sheet(path, content, lines, decimal)}
+    def warn_of_unseen_rows(self) -> None:
+        """Tell where the rows differ from what a spreadsheet program shows."""
+        above = max((line for line in self.sheet.rows if line < self.lines[0]), default=0)
+        for what, unseen in self.sheet.unseen.items():
+            if lines := [line for line in unseen if line > above]:
+                warn(f"{self.sheet.where}: {len(lines)} row(s), from line {min(lines)} on, {what}")
 
 
 def read_table(
@@ -197,8 +235,8 @@ def read_table(
     r"""Read columns of numbers from a text table or a workbook, as it was saved.
 
     Separator, encoding and decimal mark are found from the file. Titles, comments, a row of units
-    and blank rows are passed over. Units are not converted. The options are needed only when an
-    error asks for them.
+    and blank rows are passed over, and so are R's row labels. Units are not converted. The options
+    are needed only when an error or a warning asks for them.
 
     Parameters
     ----------
@@ -227,7 +265,7 @@ def read_table(
     Warns
     -----
     RuntimeWarning
-        If rows that were read are hidden in the workbook.
+        If the table has a second, less likely reading, or rows that were read are hidden.
 
     Examples
     --------
@@ -239,40 +277,43 @@ def read_table(
     for column in columns or [""]:
         position = isinstance(column, int | np.integer) and column is not True and column >= 0
         if not (position or (isinstance(column, str) and column.strip())):
-            raise TypeError(
-                f"column {column!r} is no name and no position from 0; "
-                "call it like read_table(path, 'force', 'lifetime', 2)"
-            )
+            remedy = "call it like read_table(path, 'force', 'lifetime', 2)"
+            raise TypeError(f"column {column!r} is no name and no position from 0; {remedy}")
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal={decimal!r} is no decimal mark; give '.' or ','")
     if not (lines is None or (isinstance(lines, tuple | list) and len(lines) == 2)):
         raise TypeError(f"lines={lines!r}; give the first and the last line, such as (1, 20)")
     first, last = lines or (1, None)
-    sheets = _sheets_of(
-        Path(path).expanduser(), range(first, last + 1 if last else sys.maxsize), decimal
-    )
+    wanted = range(first, (last or int(_MOST_BYTES)) + 1)  # no file has more lines than bytes
+    file = Path(path).expanduser()
+    refuse_large(file, file.stat().st_size, _MOST_BYTES, "bytes")
+    content = file.read_bytes()
+    if content.startswith((XLSX_OR_ODS, XLS)):
+        sheets = workbook_sheets(file, content, wanted, decimal or ".")
+    else:
+        sheets = {"": text_sheet(file, content, wanted, decimal)}
     if sheet is not None and sheet not in sheets:
-        raise ValueError(
-            f"{path} has no sheet {sheet!r}; its sheets are {list(filter(None, sheets))}"
-        )
+        raise ValueError(f"{path} has no sheet {sheet!r}; it has {list(filter(None, sheets))}")
 
-    tables, failures = {}, []
+    blocks, failures = {}, []
     for name in sheets if sheet is None else [sheet]:
-        where = f"{path}, sheet {name!r}" if name else str(path)
         try:
-            tables[name] = _DataRows(where, sheets[name], find_layout(where, sheets[name], columns))
+            blocks[name] = _Block(sheets[name], columns, decimal)
         except NotHere as failure:
             failures.append(str(failure))
-    if len(tables) != 1:
-        several = f"the sheets {list(tables)} of {path} all have such columns; choose with sheet="
-        raise ValueError(several if tables else ". ".join(failures))
-    (table,) = tables.values()
-    table.check_widths()
-    if any(isinstance(column, str) for column in columns):
-        table.check_names_line_up()
-    values = table.numbers(decimal)
+    if len(blocks) != 1:
+        several = f"the sheets {list(blocks)} of {path} all have such columns; choose with sheet="
+        raise ValueError(several if blocks else ". ".join(failures))
+    (block,) = blocks.values()
+    block.check_shapes()
+    block.line_up_names()
+    cells = block.cells()
+    values = tuple(map(block.numbers, block.positions, cells))
+    if decimal is None:
+        block.settle_marks(cells, values)
     if lines is None:  # else the user has said which rows are data
-        table.check_summaries(values)
-        table.check_doubtful_rows(decimal)
-    table.warn_of_unseen_rows(max(map(len, values)))
+        block.check_summaries(values)
+        block.check_nameless()
+    block.check_comments(strict=lines is None)
+    block.warn_of_unseen_rows()
     return values

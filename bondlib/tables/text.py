@@ -1,20 +1,17 @@
 """From the bytes of a text file to rows of cells, whatever program wrote it."""
 
-import codecs
 import collections
 import csv
-import itertools
 import re
 from pathlib import Path
 
 from .sheet import WHAT_IS_READ, Sheet
 
 _BINARY = 0.01  # text has a smaller share of control characters, and random bytes have a tenth
-_SAMPLE = 200  # about so many lines, from the whole file, vote on the separator
+_FIRST_BYTES = 400  # a few lines, which are enough to show a wide encoding
+_VOTERS = 200  # at most so many lines vote on the separator, which keeps large files fast
 
-_PLAIN_NUMBER = re.compile(
-    r'\s*"?\s*[-+\N{MINUS SIGN}]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*"?\s*'
-)
+_PLAIN_NUMBER = re.compile(r'[\s"]*[-+\N{MINUS SIGN}]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?[\s"]*')
 # A spreadsheet's errors, such as #N/A and #DIV/0!, also begin with # but are data.
 _COMMENT = re.compile(r"\s*(#(?![^\sa-z]+[!?]|\w/\w\b|NV\b|#+[,;\t])#*|%|//|```)")
 _REMARK_AFTER_NUMBER = re.compile(r"(?<=\d)\s+# .*")
@@ -27,18 +24,15 @@ def _decode(content: bytes) -> str:
 
     Digits and separators are the same in every legacy code page, so one of those serves for all.
     """
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return content.decode("utf-32", "replace")
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", "replace")
-    # UTF-16 without a mark at its start shows by the zeros in every other byte.
-    for encoding, high_bytes in ("utf-16-le", content[1:400:2]), ("utf-16-be", content[:400:2]):
-        if 2 * high_bytes.count(0) > len(high_bytes):
-            return content.decode(encoding, "replace")
+    # A wide encoding shows by its mark at the start, or by making most characters Latin ones.
+    for encoding in "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be":
+        start = content[:_FIRST_BYTES].decode(encoding, "replace")
+        if start.startswith("\ufeff") or 2 * len(start.encode("latin-1", "ignore")) > len(start):
+            return content.decode(encoding, "replace").removeprefix("\ufeff")
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        return content.removeprefix("\ufeff".encode()).decode("cp1252", "replace")
 
 
 def _separator(lines: list[str]) -> str:
@@ -47,8 +41,11 @@ def _separator(lines: list[str]) -> str:
     Each line votes for the first separator that gives it any. A comma may be a decimal mark, so it
     is tried last.
     """
+    # The voters are spread evenly over the file, and include its last line, which is no title.
+    spacing = 1 + len(lines) // _VOTERS
     votes = collections.Counter({" ": 0})
-    for line in lines:
+    for voter in lines[::-spacing]:
+        line = _REMARK_AFTER_NUMBER.sub("", voter)
         words = line.split()
         numbers = [word for word in words if _PLAIN_NUMBER.fullmatch(word) and word[-1] != ","]
         commas = [word for word in words if "," in word]
@@ -62,21 +59,22 @@ def _separator(lines: list[str]) -> str:
     return votes.most_common(1)[0][0]
 
 
-def _cut_remarks(lines: list[str], separator: str) -> list[str]:
+def _without_remark(line: str, separator: str, width: int) -> str:
     """Drop what follows " # " at the end of a row. In the label "bead # 1", it ends no row."""
+    row = line.partition(" # ")[0]
+    if row == line or '"' in line:
+        return line
+    cells = row.split(separator.strip(" ") or None)
+    return row if 0 < width <= len(cells) or _PLAIN_NUMBER.fullmatch(cells[-1]) else line
 
-    def cells(text: str) -> list[str]:
-        return text.split(separator.strip(" ") or None)
 
-    plain = (line for line in reversed(lines) if line.strip() and " # " not in line)
-    width, result = len(cells(next(plain, ""))), []
-    for line in lines:
-        row, mark, _ = line.partition(" # ")
-        if mark and '"' not in line:
-            is_whole = 0 < width <= len(cells(row)) or _PLAIN_NUMBER.fullmatch(cells(row)[-1])
-            line = row if is_whole else line
-        result.append(line)
-    return result
+def _is_one_column(lines: list[str], decimal: str | None) -> bool:
+    """Whether the table ends in lines such as 1,5 that are single numbers with a decimal comma."""
+    for line in reversed(lines):
+        if not _ONE_COMMA.fullmatch(line):
+            # This line stands above the numbers. Two columns would have two names in it.
+            return line != lines[-1] and "," not in line
+    return decimal == ","  # without names, only the user can tell
 
 
 def text_sheet(path: Path, content: bytes, wanted: range, decimal: str | None) -> Sheet:
@@ -90,32 +88,31 @@ def text_sheet(path: Path, content: bytes, wanted: range, decimal: str | None) -
             lines[i] = ""
         elif mark := _COMMENT.match(line):
             comments[i + 1], lines[i] = line[mark.end() :], ""
-    sample = [line for line in lines if line.strip(" \t,;|")]
-    sample = sample[:: -1 - len(sample) // _SAMPLE]
-    separator = _separator([_REMARK_AFTER_NUMBER.sub("", line) for line in sample])
-    lines = _cut_remarks(lines, separator)
     filled = [line for line in lines if line.strip(" \t,;|")]
-    # Lines like 1,5 are a single column with decimal commas if the line above them has one name.
-    above = next(itertools.filterfalse(_ONE_COMMA.fullmatch, reversed(filled)), None)
-    if separator == "," and (decimal == "," if above is None else "," not in above):
-        separator = ";" if _ONE_COMMA.fullmatch(filled[-1]) else ","
+    separator = _separator(filled)
+    # The last line without a remark shows how many cells a whole row has.
+    last_plain = next((line for line in reversed(filled) if " # " not in line), "")
+    width = len(last_plain.split(separator.strip(" ") or None))
+    lines = [_without_remark(line, separator, width) for line in lines]
+    if separator == "," and _is_one_column([x for x in lines if x.strip(" \t,;|")], decimal):
+        separator = ";"  # as in other files with decimal commas; it splits none of these lines
     if separator == " ":
         lines = [line.expandtabs(1).strip() for line in lines]
 
-    sheet, first = Sheet(separator, comments=comments), 1
+    sheet, first = Sheet(str(path), separator, comments=comments), 1
+    # R begins every line with a quoted name or label, and leaves its numbers unquoted.
+    unquoted = re.sub('".*?"', "", last_plain).strip(separator)
+    sheet.quotes_text = bool(unquoted) and all(line.startswith('"') for line in filled)
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
             # A quoted note may go on over lines, but not over rows of numbers.
-            for cell in row if reader.line_num > first else ():
-                for inside in cell.split("\n")[1:]:
-                    if any(map(_PLAIN_NUMBER.fullmatch, inside.split(separator))):
-                        raise csv.Error("it takes in the rows below")
+            inside = [part for cell in row if "\n" in cell for part in cell.split("\n")[1:]]
+            if any(map(_PLAIN_NUMBER.fullmatch, separator.join(inside).split(separator))):
+                raise csv.Error("it takes in the rows below")
             sheet.add(first, row)
             first = reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(
-            f"{path}, line {first}: {lines[first - 1]!r:.200} has an open quote, or is no text "
-            f"({error}); close the quote, or save the table as CSV or xlsx"
-        ) from None
+        problem = f"{lines[first - 1]!r:.200} has an open quote, or is no text ({error})"
+        raise ValueError(f"{path}, line {first}: {problem}; close the quote") from None
     return sheet

@@ -8,6 +8,7 @@ import zipfile
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 import scipy.io
 import xlwt
@@ -55,6 +56,7 @@ ORDINARY = {
     "thousands commas": CLEAN.replace("1200.5", '"1,200.5"'),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "utf-32, high byte first": ("\ufeff" + CLEAN).encode("utf-32-be"),
     "code page": ("Größe, 5 µm\n" + CLEAN).encode("cp1252"),
     "old Mac": CLEAN.replace("\n", "\r"),
     "title and details": 'Run 3 of "May"\ntemperature,25\n\n' + CLEAN,
@@ -170,13 +172,13 @@ def test_blocks_of_unequal_length_stand_side_by_side(read):
         ("force,lifetime\n2,5,0,25\n5,5,0,62\n", NAMES, "line 2: .* 4 cells in place of 2"),
         ("force lifetime error\n2 .2 .1\n5 .1\n9 1 .1", NAMES, "line 3: .* 2 cells in place of 3"),
         ("bin,force,lifetime\na,2,.2\nb,5,.6\nTotal,80.5,3\n", NAMES, "line 4, .*'Total' looks"),
-        ("bin,force,lifetime\na,1,2\nb,3,4\nc,5,6\nYht.,9,12\n", NAMES, "line 5: .* is the sum"),
+        ("bin,force,lifetime\na,1,2\nb,3,4\nc,5,6\nYht.,9,12\n", NAMES, "line 5: .* like the sum"),
         ('force,lifetime,note\n2,.2,"a\n5,.6,b\n9,1,c\n', NAMES, "line 2: .* open quote"),
         ("force;lifetime\n2;1,250\n5;2,500\n", NAMES, "line 2, .*may mean 1.25 or 1250"),
         ("force;lifetime\n2,5;1.250\n", NAMES, "line 2, .*may mean 1.25 or 1250"),
         ("2,5\n4,25\n", (0,), "line 1: .*one number or two"),
         ("0,1,2\n2,.2,.1\n", (0, 1), "line 1: .*columns' numbers"),
-        ("run,force,lifetime\n#1,2,.2\nb,5,.6\n", NAMES, "line 2: .*comment or a labelled row"),
+        ("run,force,lifetime\n#1,2,.2\nb,5,.6\n", NAMES, "line 2: .*'#1,2,.2' may be data"),
         ("id,force\nMean,36.5\n1,31\n2,42\n", ("force",), "line 2, .*'Mean' looks"),
         ("id,force\na,3\nb,4\nMean (pN),3.5\nc,7\nMean (pN),7", (1,), "line 4, .*looks like"),
         ("force,note\n31,ok\n42,ok\n36,Mean (pN)\n8,SD\n", ("force",), "line 4, .*looks like"),
@@ -184,9 +186,9 @@ def test_blocks_of_unequal_length_stand_side_by_side(read):
         (CLEAN + CLEAN, NAMES, "line 5, column 'force': 'force' is not"),
         ("force,lifetime,sem\n2,.2,.1\n", (*NAMES, "error"), "no column 'error', .*2: 'sem'"),
         (ORDINARY["units in names"], ("force (nN)",), r"no column 'force \(nN\)'"),
-        (BODY, NAMES, "no names at all.*position"),
+        (BODY, NAMES, "no names above.*position"),
         (BODY, (0, 2), "no numbers in column 2"),
-        ("", NAMES, "no rows of numbers"),
+        ("", NAMES, "no names above rows of numbers"),
         (workbook(data=[*ROWS, ["#N/A", "#N/A"]]), NAMES, "'data', line 5, .*'#N/A' is not"),
         (workbook(data=[*ROWS, ["=A2", "=B2"]]), NAMES, "line 5, .*'=A2' is not"),
         (workbook(a=ROWS, b=ROWS), NAMES, r"sheets \['a', 'b'\].*sheet="),
@@ -295,7 +297,7 @@ def test_random_dialects_give_the_same_numbers_or_name_the_damaged_line(read):
     [
         ("force\tlifetime\n1\t2\t0.25\n2\t5.5\t0.62\n", r"line 2: .*by position: \[1, 2\]"),
         ("force;lifetime;note\n3;2;0,25;a\n7;5;0,62;b\n", r"line 2: .*by position: \[1, 2\]"),
-        ("name,force,lifetime\na,2,.25\n#2 bead,5.5,.62\n", "line 3: .*labelled row"),
+        ("name,force,lifetime\na,2,.25\n#2 bead,5.5,.62\n", "line 3: .*may be data"),
         ("force;lifetime\n55;1.000\n80;500\n", "line 2.*may mean 1 or 1000"),
     ],
 )
@@ -335,10 +337,10 @@ def test_a_row_that_is_labelled_as_a_summary_is_refused(read, label, labels):
 
 
 @pytest.mark.parametrize(
-    "rows", [["Mittelwert,47.3", "Streuung,13.4"], ["Yhteensä,189"], ["", "5,47.25"], [",47.25"]]
+    "rows", [["Moyenne,47.3", "Écart,13"], ["Yhteensä,189"], ["", "5,47.25"], [",47.25"]]
 )
 def test_a_summary_in_any_language_shows_by_its_number(read, rows):
-    with pytest.raises(ValueError, match=r"line [67]: .* is the (mean|sum) of the rows above"):
+    with pytest.raises(ValueError, match=r"line [67]: .* like the (mean|sum) of the rows above"):
         read(forces_above(*rows), "force")
 
 
@@ -388,7 +390,7 @@ def with_results(content, cell_type, value):
 def test_hidden_rows_are_read_and_counted(read):
     xlsx = changed(workbook(data=ROWS), lambda sheet: sheet.row_dimensions.group(3, 4, hidden=True))
     for content in xlsx, ods(ROWS, hidden=(3, 4)):
-        with pytest.warns(RuntimeWarning, match="2 of the 3 rows .* hidden .* from line 3"):
+        with pytest.warns(RuntimeWarning, match="2 row.* from line 3 on, are hidden"):
             assert read(content) == EXPECTED
         assert read(content, lines=(1, 2)) == [[2], [0.25]]
 
@@ -432,3 +434,151 @@ def test_a_binary_file_is_told_what_kinds_are_read(read, save):
     save(file := io.BytesIO(), np.random.default_rng(1).random(50))
     with pytest.raises(ValueError, match="takes text tables, such as CSV, and xlsx"):
         read(file.getvalue())
+
+
+FORCE, DWELL = [2, 5.5], [0.25, 0.62]
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ",", ";"])
+@pytest.mark.parametrize("labels", [("1", "2"), ("3", "7"), ("WT.1", "WT 2")])
+@pytest.mark.parametrize(("name", "cell"), [("", ""), ('|"cell"', '|"a"'), ('|"held"', "|TRUE")])
+def test_the_row_labels_of_r_have_no_name(read, separator, labels, name, cell):
+    content = f'"force"|"dwell"{name}\n"{labels[0]}"|2|0.25{cell}\n"{labels[1]}"|5.5|0.62{cell}\n'
+    content = content.replace("|", separator)
+    assert read(content, "force", "dwell") == read(content, 1, 2) == [FORCE, DWELL]
+    assert read(content, "dwell") == [DWELL]
+    assert read(content, "dwell", 1) == [DWELL, FORCE]
+
+
+@pytest.mark.parametrize("separator", [" ", "\t"])
+def test_unquoted_row_labels_get_a_warning_if_the_names_fit_either_way(read, separator):
+    content = "force dwell cell\nWT.1 2 0.25 a\nWT.2 5.5 0.62 a\n".replace(" ", separator)
+    assert read(content, "force", "dwell") == [FORCE, DWELL]
+    with pytest.warns(RuntimeWarning, match=r"line 2: .*position: \[2\].*Labels were assumed"):
+        assert read(content, "dwell") == [DWELL]
+    assert read(content, 2) == [DWELL]
+
+
+def test_unquoted_row_numbers_are_refused_with_advice_that_leads_to_the_data(read):
+    content = "force dwell\n1 2 0.25\n2 5.5 0.62\n"
+    with pytest.raises(ValueError, match=r"line 2: .*position: \[1, 2\] if each row begins"):
+        read(content, "force", "dwell")
+    assert read(content, 1, 2) == [FORCE, DWELL]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "force,dwell\n2.0,0.25,ok\n5.5,0.62,odd\n",
+        "id,force,dwell\na,2,0.25,ok\nb,5.5,0.62,odd\n",
+        "id\tforce\tdwell\na\t2\t0.25\tok\na\t5.5\t0.62\todd\n",
+        "force\tdwell\n2\t0.25\t7\t8\n5.5\t0.62\t7\t8\n",
+    ],
+)
+def test_last_columns_without_a_name_shift_nothing_but_get_a_warning(read, content):
+    with pytest.warns(RuntimeWarning, match="line 2: .*more cells than names"):
+        assert read(content, "force") == [FORCE]
+
+
+def test_a_separator_at_the_end_of_each_row_adds_no_column(read):
+    assert read("id,force,dwell\na,2,0.25,\nb,5.5,0.62,\n", "force") == [FORCE]
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize("index", [False, True])
+def test_the_column_numbers_of_pandas_are_no_event(read, separator, index):
+    content = pd.DataFrame(np.transpose([FORCE, DWELL])).to_csv(sep=separator, index=index)
+    columns = (1, 2) if index else (0, 1)
+    with pytest.raises(ValueError, match=r"line 1\b"):
+        read(content, *columns)
+    assert read(content, *columns, lines=(2, None)) == [FORCE, DWELL]
+
+
+def test_a_first_row_that_may_be_either_data_or_column_numbers_gets_a_warning(read):
+    pd.DataFrame([[2.5, 0.25]]).to_excel(book := io.BytesIO(), index=False)
+    for content in "0,1\n2.5,0.25\n", "0,1,ok\n2.5,0.25,ok\n", book.getvalue():
+        with pytest.warns(RuntimeWarning, match="line 1: .*columns' numbers"):
+            assert read(content, 0, 1) == [[0, 2.5], [1, 0.25]]
+    with pytest.warns(RuntimeWarning, match="line 1: .*columns' numbers"):
+        read(pd.Series(FORCE).to_csv(index=False), 0)
+    assert read("0.0,1.0\n2.0,0.25\n", 0, 1) == [[0, 2], [1, 0.25]]
+    assert read("force,dwell\n0,1\n2.0,0.25\n", 0, 1) == [[0, 2], [1, 0.25]]
+
+
+@pytest.mark.parametrize("columns", [("force", "dwell"), ("dwell",)])
+@pytest.mark.parametrize("style", [".3g", ".15g"])
+@pytest.mark.parametrize("deviation", ["std", "sem"])
+@pytest.mark.parametrize("labels", [("", "", ""), ("a", "Mittel", "Streuung")])
+def test_a_mean_shows_by_the_deviation_below_it(read, labels, deviation, style, columns):
+    data = pd.DataFrame(np.random.default_rng(1).exponential([10, 0.5], (12, 2)).round(3))
+    rows = [f"{labels[0]},{force},{dwell}" for force, dwell in data.to_numpy()]
+    for label, (force, dwell) in (labels[1], data.mean()), (labels[2], data.agg(deviation)):
+        rows.append(f"{label},{force:{style}},{dwell:{style}}")
+    content = "\n".join(["id,force,dwell", *rows, ",12,12"])
+    with pytest.raises(ValueError, match=r"line 14: .* like the mean of the rows above"):
+        read(content, *columns)
+    assert read(content, "dwell", lines=(1, 13)) == [data[1].tolist()]
+
+
+def test_a_german_summary_shows_by_its_label_however_it_is_rounded(read):
+    with pytest.raises(ValueError, match=r"line 4, .*'Mittelwert' looks like a summary"):
+        read("Nr;Kraft\na;2\nb;5,5\nMittelwert;4\nStandardabweichung;2\n", "Kraft")
+
+
+@pytest.mark.parametrize("column", [[0.25, 0.62, 1.2, 0.69, 0.47], [10, 20, 30, 20, 10]])
+def test_rows_that_may_match_a_mean_and_deviation_by_chance_get_a_warning(read, column):
+    with pytest.warns(RuntimeWarning, match="line 5: .* like the mean"):
+        assert read("\n".join(map(str, ["dwell", *column])), "dwell") == [column]
+
+
+@pytest.mark.parametrize("unit", ["ms", "µs", "min", "Sekunden"])
+@pytest.mark.parametrize(
+    "content", ["dwell\n1.5\n300 {}\n0.8\n", "force dwell\n2 1.5\n5 300 {}\n9 0.8\n"]
+)
+def test_a_unit_after_a_space_is_no_note(read, content, unit):
+    with pytest.raises(ValueError, match=f"line 3: '.*300 {unit}' .* a unit"):
+        read(content.format(unit), "dwell")
+    assert read(content.format("outlier"), "dwell") == [[1.5, 300, 0.8]]
+
+
+@pytest.mark.parametrize("rows", ["1.5 s\n300 ms\n", "200 ms\n300 ms\n1.5\n"])
+def test_units_in_most_rows_are_refused_by_name(read, rows):
+    with pytest.raises(ValueError, match=r"line [24]: "):
+        read("dwell\n" + rows, "dwell")
+
+
+@pytest.mark.parametrize("separator", [",", " ", "\t"])
+@pytest.mark.parametrize("options", [{}, {"lines": (1, 4)}])
+def test_a_comment_may_repeat_the_names_but_not_change_them(read, separator, options):
+    def force_below(comment):
+        content = f"# force,dwell\n5,0.5\n# {comment}\n0.3,7\n".replace(",", separator)
+        return read(content, "force", **options)
+
+    assert force_below("Force,Dwell") == force_below("new,bead") == [[5, 0.3]]
+    with pytest.raises(ValueError, match=r"line 3: '# dwell.*force' has other names"):
+        force_below("dwell,force")
+    with pytest.warns(RuntimeWarning, match="line 3: .* has other names"):
+        force_below("rate,dwell")
+
+
+@pytest.mark.parametrize("separator", ["\t", ";", " "])
+@pytest.mark.parametrize("marks", [".,", ",."])
+def test_the_whole_file_shows_the_decimal_mark(read, separator, marks):
+    content = "rate force\n1.000 31,5\n500 28,1\n"
+    content = content.translate(str.maketrans(" .,", separator + marks))
+    assert read(content, "rate") == [[1000, 500]]
+    assert read(content, "rate", "force") == [[1000, 500], [31.5, 28.1]]
+
+
+@pytest.mark.parametrize("rows", ["1.250\t1,2\n2.500\t3,4\n", "1.250\ta\n2.500\tb\n3\tc\n"])
+def test_a_point_that_the_file_leaves_in_doubt_gets_a_warning(read, rows):
+    with pytest.warns(RuntimeWarning, match="line 2, .*may mean 1.25 or 1250"):
+        assert read("dwell\tbeads\n" + rows, "dwell")[0][:2] == [1.25, 2.5]
+    assert read("dwell\tbeads\n" + rows, "dwell", decimal=".")[0][:2] == [1.25, 2.5]
+
+
+def test_a_heading_of_numbers_is_data_unless_lines_leaves_it_out(read):
+    """The docs state this limit: such a heading has the very shape of a labelled row."""
+    content = "Speed (nm/s),100,400\nForce (pN),31,45\n,42,58\n"
+    assert read(content, 1) == [[100, 31, 42]]
+    assert read(content, 1, lines=(2, None)) == [[31, 42]]
