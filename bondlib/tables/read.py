@@ -25,6 +25,7 @@ _MOST_BYTES = 200e6  # of a file; the cells of a text take about ten times as mu
 _PADDING = re.compile(r"(?i)nan|na|[-\N{EN DASH}\N{EM DASH}]*")
 _FLAGS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _TWO_READINGS = re.compile(r"\D?[1-9]\d{0,2}[.,]\d{3}")  # such as 1,250: 1.25 or 1250
+_SPLIT = re.compile(r"([^,]*,)?(\d+|\d{2,}[eE].*)")  # such as 2,5 or 2,50e-3: one number, or two
 # Units of force, length, time and rate, which must not be taken for a note after a number.
 _UNIT_WORD = re.compile(r"([pnµμumk]?(N|m|s|Hz)(/s)?|(?i:\w*se[ck](onds?|unden)?|min(ute.)?)|h)$")
 _SAY_MARK = "give decimal=',' or decimal='.'"
@@ -201,7 +202,7 @@ class _Block:
             sure = odd and bool(re.fullmatch(r",?0(,\d+)+", ",".join(rows[0])))
             self.report(self.lines[0], f"may be the columns' numbers; {_SAY_LINES}", sure=sure)
         one_column = self.sheet.separator == "," and self.positions == [0] and not self.header
-        if one_column and len(self.marks) > 1 and all(len(r) < 3 and r[-1].isdigit() for r in rows):
+        if one_column and len(self.marks) > 1 and all(_SPLIT.fullmatch(",".join(r)) for r in rows):
             self.report(self.lines[0], f"may be one number or two; {_SAY_MARK}")
 
     def check_comments(self, strict: bool) -> None:
@@ -216,6 +217,9 @@ class _Block:
             old, new = ([places_of(n, row) for n in self.header] for row in (self.header, names))
             if self.lines[0] < line < self.lines[-1] and any(new) and new != old:
                 self.report(line, f"has other names than above; {_SAY_LINES}", sure=all(new))
+            if names and names == self.header and text.startswith(" ") and not names[0]:
+                problem = "has a name too few, so the last columns were read; else give positions"
+                self.report(line, f"{problem}, or decimal=',' for a single column", sure=False)
 
     def warn_of_unseen_rows(self) -> None:
         """Tell where the rows differ from what a spreadsheet program shows."""

@@ -582,3 +582,17 @@ def test_a_heading_of_numbers_is_data_unless_lines_leaves_it_out(read):
     content = "Speed (nm/s),100,400\nForce (pN),31,45\n,42,58\n"
     assert read(content, 1) == [[100, 31, 42]]
     assert read(content, 1, lines=(2, None)) == [[31, 42]]
+
+
+def test_a_comment_with_a_name_too_few_gets_a_warning(read):
+    with pytest.warns(RuntimeWarning, match="line 1: .* a name too few"):
+        assert read("# force dwell\n1 2 0.25\n2 5.5 0.62\n", "force") == [FORCE]
+    with pytest.warns(RuntimeWarning, match="decimal=',' for a single column"):
+        read("# dwell\n0,25\n0,62\n", "dwell")
+    assert read("# dwell\n0,25\n0,62\n", "dwell", decimal=",") == [DWELL]
+
+
+def test_a_decimal_comma_before_an_exponent_is_no_separator(read):
+    with pytest.raises(ValueError, match="one number or two"):
+        read("2,50e-01\n6,20e-01\n", 0)
+    assert read("2,50e-01\n6,20e-01\n", 0, decimal=",") == [DWELL]
