@@ -267,7 +267,7 @@ def test_a_lone_notebook_says_where_the_library_is(monkeypatch):
         (
             "mean-field",
             "STIFFNESS_RATIO = 1",
-            "One population is past its best",
+            "One population is past its peak",
             "the humps nearly coincide",
         ),
         (
