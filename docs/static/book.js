@@ -3,10 +3,11 @@ document.addEventListener("DOMContentLoaded", () => {
   // On a phone, Contents would stay open over the section that it has just led to.
   document.addEventListener("click", ({ target }) => target.closest("dialog a")?.closest("dialog").close());
 
-  // A long name may break after an underscore or a dot, and nowhere else.
+  // A name that may not fit on a phone breaks after an underscore or a dot, and nowhere else.
+  const LONG_NAME = 22; // characters
   for (const span of document.querySelectorAll(":is(code, dt.sig) span.pre")) {
     const parts = span.textContent.split(/(?<=[a-z][_.])(?=[a-z])/i);
-    if (parts.length > 1 && !span.children.length)
+    if (span.textContent.length > LONG_NAME && !span.children.length)
       span.replaceChildren(...parts.flatMap((part) => [part, document.createElement("wbr")]).slice(0, -1));
   }
 
