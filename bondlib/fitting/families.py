@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 from .. import _checks as check
 from .._checks import Floats
 from .._public import call_ufunc
-from ..model.laws import Catch, Dudko, Law, Slip, log_pathway_sum
+from ..model.laws import LOG_OVERFLOW, Catch, Dudko, Law, Slip, log_pathway_sum, log_rate
 
 _BUILT_IN = Slip, Catch, Dudko
 COORDINATE_STEP = 1e-6  # for derivatives
@@ -39,21 +39,18 @@ class Family:
     names: tuple[str, ...]
     lower: Floats
     upper: Floats
+    starts: list[Floats]  # the points from which the search sets out
     slopes: list[int]  # the coordinates whose lower wall stands for an infinite parameter
 
     def __init__(self, force: Floats, rate: float) -> None:
         """``force`` holds the measured forces, and ``rate`` is a typical off-rate."""
-        self.top, self.bottom, self.rate = float(force.max()), float(force.min()), rate
+        self.top, self.rate = float(force.max()), rate
 
     def values(self, x: Floats) -> Floats:
         """The parameters, in the units of the data."""
         raise NotImplementedError
 
     def law(self, x: Floats) -> Law:
-        raise NotImplementedError
-
-    def starts(self) -> list[Floats]:
-        """The points from which the search sets out."""
         raise NotImplementedError
 
     def log_rate(self, x: Floats, force: Floats) -> Floats:
@@ -100,11 +97,16 @@ class Pathways(Family):
         self.slopes = list(range(count, 2 * count))
         self.lower = np.repeat([-_LOG_RATE, _FLAT], count)
         self.upper = np.repeat([_LOG_RATE, _STEEP], count)
-        # If the forces span decades, a much steeper catch pathway still shows at the smallest.
+        self.starts = [np.array([-slope, slope]) for slope in _SLIP_STARTS[:3]]
         if kind is Catch:
-            self.upper[-1] = max(
-                _STEEP, _VANISHED * self.top / force[force > 0].min(initial=np.inf)
-            )
+            # If the forces span decades, a much steeper catch pathway still shows at the smallest.
+            smallest = force[force > 0].min(initial=np.inf)
+            self.upper[-1] = max(_STEEP, _VANISHED * self.top / smallest)
+            # At first, the slip pathway rules the largest force, and the catch pathway the least.
+            self.starts = [
+                np.array([-slip, catch * force.min() / self.top, slip, catch])
+                for slip, catch in itertools.product(_SLIP_STARTS, _CATCH_STARTS)
+            ]
         self.signs = np.array([1, -1])[:count]  # the slip pathway rises, and the catch one falls
 
     def values(self, x: Floats) -> Floats:
@@ -128,15 +130,6 @@ class Pathways(Family):
         shares = np.exp(pathways[:, :1] + pathways[:, 1:] * force - log_rate)
         return np.concatenate([shares, shares * np.outer(self.signs, force / self.top)])
 
-    def starts(self) -> list[Floats]:
-        """A slip pathway that rules the largest force, and a catch pathway the smallest."""
-        if self.kind is Slip:
-            return [np.array([-slope, slope]) for slope in _SLIP_STARTS[:3]]
-        return [
-            np.array([-slip, catch * self.bottom / self.top, slip, catch])
-            for slip, catch in itertools.product(_SLIP_STARTS, _CATCH_STARTS)
-        ]
-
 
 class Barriers(Family):
     """``Dudko``: log rate, slope, and the least possible barrier as a share of the barrier.
@@ -151,6 +144,7 @@ class Barriers(Family):
         self.shape, self.slopes = Dudko(1, 1, 2, shape).shape, [1, 2]
         self.lower = np.array([-_LOG_RATE, _FLAT, _FLAT])
         self.upper = np.array([_LOG_RATE, _STEEP, 1 - _FLAT])
+        self.starts = [np.array([-s / 2, s, part]) for s in _SLIP_STARTS[:3] for part in (0.1, 0.8)]
 
     def values(self, x: Floats) -> Floats:
         nu = self.shape
@@ -166,8 +160,10 @@ class Barriers(Family):
         off_rate, force_scale, barrier = self.values(x)
         return Dudko(off_rate, force_scale, barrier, self.shape)
 
-    def starts(self) -> list[Floats]:
-        return [np.array([-s / 2, s, share]) for s in _SLIP_STARTS[:3] for share in (0.1, 0.8)]
+
+def _around_guess(count: int) -> list[Floats]:
+    """The point 0, and points a factor e to each side of it."""
+    return [np.zeros(count), *np.eye(count), *-np.eye(count)]
 
 
 class OwnLaws(Family):
@@ -185,7 +181,7 @@ class OwnLaws(Family):
         if self.unit.ndim != 1 or not np.isfinite(self.unit).all():
             raise ValueError(f"guess={guess!r}; give one finite number for each parameter")
         self.signed, self.upper = self.unit == 0, np.full(self.unit.size, _LOG_GUESS)
-        self.lower = -self.upper
+        self.lower, self.starts = -self.upper, _around_guess(self.unit.size)
         force, x = np.linspace(force.min(), force.max(), 7), np.zeros(self.unit.size)
         with np.errstate(all="ignore"):
             rates = check.real_array("the law's off-rate", list[Any](map(self.law(x), force)))
@@ -194,10 +190,6 @@ class OwnLaws(Family):
                     f"with guess={dict(guess)!r} the law gives {rates} at the forces {force}; it "
                     "must give one finite off-rate above 0 at each, so try another guess"
                 )
-            try:
-                self.takes_arrays = np.allclose(self.law(x)(force.copy()), rates, rtol=1e-9, atol=0)
-            except Exception:  # written for one number
-                self.takes_arrays = False
             # A guess of 0 tells no size: take the power of ten that begins to move the law.
             for i in np.flatnonzero(self.signed):
                 for unit in np.logspace(-30, 30, 61):
@@ -211,23 +203,14 @@ class OwnLaws(Family):
 
     def law(self, x: Floats) -> Law:
         values = self.values(x).tolist()
-        return self._with(dict(zip(self.names, values, strict=True)))
-
-    def _with(self, parameters: dict[str, float]) -> Law:
-        return functools.partial(self.function, **parameters)
+        return functools.partial(self.function, **dict(zip(self.names, values, strict=True)))
 
     def log_rate(self, x: Floats, force: Floats) -> Floats:
         try:
-            law = self.law(x)
-            rates = law(force.copy()) if self.takes_arrays else [law(f) for f in force]
-        except (ArithmeticError, ValueError):  # the search has left the function's domain
-            rates = math.nan
-        return np.log(np.broadcast_to(np.asarray(rates), force.shape))
-
-    def starts(self) -> list[Floats]:
-        """The guess, and points a factor e to each side of it."""
-        steps = np.eye(self.unit.size)
-        return [np.zeros(self.unit.size), *steps, *-steps]
+            logs = log_rate(self.law(x), force, "this fit", strict=False)
+        except ValueError:  # with the fixed parameters, these make no built-in law
+            return np.full(force.size, math.nan)
+        return np.where(logs == LOG_OVERFLOW, math.inf, logs)
 
     def limits(self, x: Floats) -> Floats:
         return self.values(np.where(abs(x) >= _LOG_GUESS, np.copysign(math.inf, x), x))
@@ -239,40 +222,29 @@ class OwnLaws(Family):
 class Held(OwnLaws):
     """A built-in law of which the user has fixed some parameters. ``whole`` has them all free."""
 
-    takes_arrays = True
-
-    def __init__(self, law: functools.partial[Law], whole: Family) -> None:
-        free = [i for i, name in enumerate(whole.names) if name not in law.keywords]
+    def __init__(self, kind: type, fixed: Mapping[str, float], whole: Family) -> None:
+        law = functools.partial(kind, **fixed)
+        free = [i for i, name in enumerate(whole.names) if name not in fixed]
         if not free:
             raise TypeError(f"law={law!r} fixes every parameter; leave at least one to be fitted")
         self.function, self.names = law, tuple(whole.names[i] for i in free)
-        guesses = np.array([whole.values(x)[free] for x in whole.starts()])
+        guesses = np.array([whole.values(x)[free] for x in whole.starts])
         self.unit, self.signed = guesses[0], np.zeros(len(free), bool)
         self.lower, self.upper = np.outer([-1, 1], np.full(len(free), _LOG_GUESS))
         # The fixed values may suit none of the usual starts, so some more lie far from the first.
-        self._starts = [*np.log(guesses / self.unit), *(5 * x for x in super().starts())]
-        self.law(self._starts[0])  # refuses a fixed value that makes no law
+        self.starts = [*np.log(guesses / self.unit), *(5 * x for x in _around_guess(len(free)))]
+        self.law(self.starts[0])  # refuses a fixed value that makes no law
 
-    def _with(self, parameters: dict[str, float]) -> Law:
-        return self.function(**parameters)
-
-    def starts(self) -> list[Floats]:
-        return [x.copy() for x in self._starts]
-
-
-def with_names(law: Any) -> Any:
-    """The law, with names for any parameters of a built-in law that were fixed by position."""
-    if isinstance(law, functools.partial) and any(law.func is kind for kind in _BUILT_IN):
-        given = inspect.signature(law.func).bind_partial(*law.args, **law.keywords)
-        return functools.partial(law.func, **given.arguments)
-    return law
+    def law(self, x: Floats) -> Law:
+        return self.function(**dict(zip(self.names, self.values(x).tolist(), strict=True)))
 
 
 def family_of(law: Any, guess: Mapping[str, float] | None, force: Floats, rate: float) -> Family:
     """The family that a user means by ``law``."""
-    kind: Any
-    kind, fixed = (law.func, law.keywords) if isinstance(law, functools.partial) else (law, {})
+    is_partial = isinstance(law, functools.partial)
+    kind, first, named = (law.func, law.args, law.keywords) if is_partial else (law, (), {})
     if any(kind is built_in for built_in in _BUILT_IN):
+        fixed = inspect.signature(kind).bind_partial(*first, **named).arguments
         if guess is not None:
             raise TypeError(f"{kind.__name__} needs no guess; leave it out")
         whole: Family
@@ -280,7 +252,7 @@ def family_of(law: Any, guess: Mapping[str, float] | None, force: Floats, rate: 
             whole = Barriers(fixed.get("shape", 2 / 3), force, rate)
         else:
             whole = Pathways(kind, force, rate)
-        return Held(law, whole) if fixed.keys() & whole.names else whole
+        return Held(kind, fixed, whole) if fixed.keys() & whole.names else whole
     if not callable(law) or isinstance(law, (type, *_BUILT_IN)):
         raise TypeError(
             f"law={law!r} cannot be fitted; give Slip, Catch or Dudko, without parentheses, "

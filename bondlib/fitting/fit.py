@@ -17,7 +17,6 @@ from .._checks import Bools, Floats
 from ..model.laws import Catch, Slip
 from . import cautions, misfit, uncertainty
 from .columns import check_columns, check_events, whole_frames
-from .families import with_names
 from .measurements import DwellTimes, Means, Measurements, Pulls, Squares
 from .region import LEAST_VARIANCE, Region, quantile
 from .result import Fit, L
@@ -31,7 +30,7 @@ _SKEW = 4  # a count that is judged from few events is too high by about this, a
 
 def _fit(law: Any, guess: Guess, data: Measurements) -> Fit[Any]:
     """Find the best law and its errors, judge it, and warn of what is wrong."""
-    source = Source(with_names(law), guess, data)
+    source = Source(law, guess, data)
     region = source.region
     family, best = region.family, region.best
     chi2, dof, aic, reasons = _assess(region, data)

@@ -52,7 +52,7 @@ class Region:
         self.family, self.data = family, data.thinned(_FEW_BINS)
         self._unknown_errors = isinstance(data, Squares) and data.error is None
         self.dof = data.force.size - len(family.names) if self._unknown_errors else math.inf
-        rough = sorted((self.descend(x, _CLOSE) for x in family.starts()), key=itemgetter(1))
+        rough = sorted((self.descend(x, _CLOSE) for x in family.starts), key=itemgetter(1))
         # Starts that end at about the same cost have found the same valley.
         distinct: dict[float, Floats] = {}
         for x, cost in rough:
@@ -166,12 +166,12 @@ class Region:
         """A walk, and its sequel if the region forks and another branch reaches further."""
         path = self.walk(x, i, sign, radius)
         yield path
-        end, starts = path[-1], self.family.starts()
+        end, starts = path[-1], self.family.starts
         if x.size < 3 or abs(end - x).max() < _COMPACT:
             return
         # Where the walk ended, look for a better law from two starts that are quite unlike.
         third = len(starts) // 3
-        for start in starts[third], starts[2 * third]:
+        for start in starts[third].copy(), starts[2 * third].copy():
             start[i] = end[i]
             other, cost = self.descend(start, _CLOSE, hold=i)
             if self.distance(cost) < self.distance(self.cost(end)) - 10 * _ON_SURFACE:
