@@ -12,10 +12,11 @@ from scipy.special import ndtri
 from .._checks import Floats
 from .._work import warn
 from ..model.laws import Law
-from .measurements import DwellTimes, Events, Pulls, Squares
+from .measurements import DwellTimes, Events, Means, Pulls, Squares, Tally
 from .misfit import FALSE_ALARMS, Verdict, is_chance
 from .tether import Tether
 
+_WIDTH = 76  # columns of a printed result, which fit on a page of the book
 _MISFIT = "the law does not describe the data"
 # The log of a mean has the variance 1.64 for one event, 0.39 for three and 0.22 for five.
 _FEW_EVENTS = 0.3
@@ -23,7 +24,9 @@ _EXACT_DATA = 1e-8  # residuals with less variance than this are the rounding of
 _LOPSIDED = 2  # two ends of an interval that differ by more than this factor tell different stories
 _NO_TIME = np.finfo(float).tiny  # stands in for a mean lifetime of 0, which coarse times can give
 _LEAST_PULL = 1.0  # in pN; if no bond held more, the forces are likely to be in another unit
-_MANY_FIRST = 0.1  # with this share of times in their first frame, the short ones are not resolved
+_MEASURED = 4  # so many ruptures fix an off-rate to within a factor of e, at the level of 95%
+_ALONE = 0.1  # of the largest force; a rupture this far beyond those stands alone
+_WALL = 100  # a fit that rises by this factor over the last ruptures has made a wall of them
 _NEAR_EDGE = 0.01  # of the largest force; so close to a measured force, a law counts as measured
 _MATTERS = 0.05  # a relative change in a prediction that is worth a caution
 
@@ -34,77 +37,65 @@ def give(reasons: list[str]) -> None:
         warn(". Also, ".join(reasons))
 
 
+def indented(text: str) -> str:
+    """A paragraph, as it stands under a printed result."""
+    return textwrap.indent(textwrap.fill(text, _WIDTH - 2), "  ")
+
+
 def as_lines(reasons: tuple[str, ...]) -> list[str]:
-    """The reasons, as they stand under a printed result."""
-    return [textwrap.indent(textwrap.fill(f"Caution: {reason}.", 76), "  ") for reason in reasons]
+    return [indented(f"Caution: {reason}.") for reason in reasons]
 
 
-def _law_fails(evidence: str, subject: str = _MISFIT) -> str:
-    return (
-        f"{subject} ({evidence}), so its intervals mean little; "
-        "look at the fit's plot, and try another law"
-    )
+def _law_fails(evidence: str) -> str:
+    return f"{_MISFIT} ({evidence}), so its intervals mean little; plot it, and try another law"
 
 
-def misfit(chi2: float, dof: int) -> Iterator[str]:
-    """A chi-squared that chance does not explain."""
-    if not is_chance(chi2, dof):
-        yield _law_fails(f"chi2 = {chi2:.4g} on {dof} dof")
-
-
-def of_events(data: Events, verdict: Verdict) -> Iterator[str]:
-    """What the tests on single events found, and what follows from it."""
+def of_events(data: Events | Means, verdict: Verdict) -> Iterator[str]:
+    """What the tests of ``misfit`` found, and what follows from it."""
     chi2 = f"chi2 = {verdict.chi2:.4g} on {verdict.dof} dof"
-    if verdict.coarse_step:  # that biases the law, so the other tests would blame it unfairly
-        yield (
-            f"the times come in steps of about {verdict.coarse_step:.2g}, too coarse to be taken "
-            "as exact, so this law is biased; give the length of a frame as resolution="
-        )
-    elif isinstance(data, Pulls):
+    if verdict.pile:
+        where = "longest time, as at the end of a watch"
+        if isinstance(data, Pulls):
+            where = "largest force, as at the end of a ramp or at a Dudko law's max_force"
+        advice = "that biases the fit, so mark them as still closed with ruptured="
+        yield f"{verdict.pile} bonds share the {where}; {advice}"
+    if isinstance(data, Pulls):
         if isinstance(data.tether, Tether) and data.end.max() < _LEAST_PULL:
             yield f"the largest force is {data.end.max():.2g}, but a Tether needs pN and nm/s"
         if not (verdict.follows_law and verdict.right_shape):
             text = _law_fails("the forces are spread otherwise" if verdict.follows_law else chi2)
-            text += ". Two peaks can mean two kinds of bond, two bound states, or double bonds"
+            text += ". If weak ruptures go unseen, give the least that can be seen as min_force="
             if data.tether is None:
                 text += ". If the loading rate rose during each pull, give speed= and tether="
-            yield text
-    elif isinstance(data, DwellTimes) and not verdict.right_shape:
+            yield text + ". Two peaks can mean two kinds of bond"
+    elif isinstance(data, DwellTimes) and (step := verdict.coarse_step):
+        text = "too coarse to be taken as exact, so this law is biased; give the length of a frame"
+        if data.resolution:
+            text = (
+                f"or {step / data.resolution:.0f} frames; if they are whole numbers that count "
+                "frames, multiply them by the length of a frame, and otherwise give that step"
+            )
+        yield f"the times come in steps of about {step:.2g}, {text} as resolution="
+    elif not verdict.pile:  # after a pile or coarse steps, these tests would blame the law unfairly
         if not verdict.follows_law:
-            yield _law_fails(chi2, f"{_MISFIT}, not even their mean lifetime")
-        yield _not_exponential(data, verdict)
-    elif not verdict.follows_law:
-        yield _law_fails(chi2)
+            yield _law_fails(chi2 if verdict.right_shape else f"not even their mean: {chi2}")
+        if not verdict.right_shape:
+            yield _not_exponential(data, verdict)
 
 
-def _not_exponential(data: DwellTimes, verdict: Verdict) -> str:
+def _not_exponential(data: Events | Means, verdict: Verdict) -> str:
     text = "the dwell times are not exponential"
-    if verdict.follows_law:
-        untested = "too few forces test the law for their mean"
-        text += ", though their mean follows the law" if verdict.dof else f", and {untested}"
-    if verdict.dispersion > 1:
-        text += (
-            f": they scatter {math.sqrt(verdict.dispersion):.2g} times as widely, as bonds with "
-            "several states or of several kinds do, and the intervals allow for that"
-        )
-    else:
-        text += (
-            ": they scatter less, as when short events are missed (give dead_time=) or a bond "
-            "opens in several steps"
-        )
-    text += (
-        ". A steady curve and its critical force need only the mean, but a cluster's lifetime "
-        "can be far off"
+    if verdict.follows_law and verdict.dof:
+        text += ", though their mean follows the law"
+    if isinstance(data, Events) and verdict.dispersion == 1:
+        return f"{text}: they scatter less; if short events are missed, give dead_time="
+    return (
+        f"{text}: they scatter more, so the intervals were widened. Any dead time, long frames or "
+        "bonds still closed bias even the mean. The times cannot tell whether each bond has "
+        "several states, or there are several kinds of bond. With states, the mean gives a "
+        "cluster's critical force, but its lifetime can be far off. With kinds, both can be far "
+        "off: each kind is a Population, and needs its own law"
     )
-    if data.start.any():
-        side = "long" if verdict.dispersion > 1 else "short"
-        text += f". The dead time biases the mean of such times, and makes it too {side}"
-    if np.mean(data.end - data.start < 1.5 * data.resolution) > _MANY_FIRST:
-        text += ". The frames are too long for the short times, which biases the mean as well"
-    if not data.ruptured.all():
-        side = "short" if verdict.dispersion > 1 else "long"
-        text += f". Censoring (bonds still closed) biases the mean, and makes it too {side}"
-    return text
 
 
 def unmoved(names: tuple[str, ...]) -> Iterator[str]:
@@ -146,14 +137,15 @@ def undetermined(names: tuple[str, ...], force: Floats, lifetime: Floats) -> Ite
 def of_squares(data: Squares, law: Law, chi2: float, dof: int) -> Iterator[str]:
     """What can go wrong when the number of events behind each mean is not known."""
     if data.error is not None:
-        yield from misfit(chi2, dof)
+        if not is_chance(chi2, dof):
+            yield _law_fails(f"chi2 = {chi2:.4g} on {dof} dof")
         # Weights from a mean's own error lower it by the share 2 / n, however many rows there are.
-        events = (data.lifetime / data.error) ** 2
+        events = data.openings
         if (bias := 2 * events.size / events.sum()) > 1 / math.sqrt(events.sum()):
             yield (
                 "if each error comes from the scatter of that row's own events, low means weigh "
-                f"too much and the off-rate is about {bias:.0%} too high; give events= instead of "
-                "error, from effective_events(lifetime, error) if you have no counts"
+                f"too much and the off-rate is about {bias:.0%} too high; give events=, from "
+                "effective_events(lifetime, error) if you have no counts"
             )
         return
     # Sort by force. Rows at one force are shuffled, as the user may have sorted them by lifetime.
@@ -171,20 +163,20 @@ def of_squares(data: Squares, law: Law, chi2: float, dof: int) -> Iterator[str]:
             "high, so use fit_dwell_times; if they are means of a few, give events="
         )
     elif variance > _FEW_EVENTS or (variance > _EXACT_DATA and has_trend):
-        yield f"{_MISFIT}, which stray from it in runs; look at the fit's plot, and try another law"
+        yield _law_fails("they stray from it in runs")
 
 
 class _Changed:
     """A law that is changed beyond the force ``edge``, where nothing was measured.
 
     ``reach`` is the largest measured force, with a minus sign if "beyond" means below.
-    ``last_rate`` is the measured off-rate nearest to the edge. The changes rest on it, since a
-    fitted law may be so high or so low out there that a mere factor would make no difference.
+    The changes rest on the off-rate at the edge, since a fitted law may be so high or so low out
+    there that a mere factor would make no difference.
     """
 
-    def __init__(self, law: Law, edge: float, reach: float, last_rate: float, gentle: bool) -> None:
+    def __init__(self, law: Law, edge: float, reach: float, gentle: bool) -> None:
         self._law, self._edge, self._reach = law, edge, reach
-        self._last_rate, self._gentle = last_rate, gentle
+        self._last_rate, self._gentle = law(edge), gentle
         self.was_called = False
 
     def __call__(self, force: ArrayLike) -> Any:
@@ -211,19 +203,32 @@ def _notices(evaluate: Callable[[Any], Floats], changed: _Changed, value: Floats
         return changed.was_called
 
 
-def extrapolation(
-    evaluate: Callable[[Any], Floats], law: Law, value: Floats, forces: Floats, times: Floats
-) -> Iterator[str]:
-    """Change the law only where nothing was measured, and see whether the prediction notices.
+def _measured_range(data: Tally | Squares, law: Law) -> tuple[float, float]:
+    """The least and greatest force near which enough bonds opened to fix the off-rate.
 
-    ``times`` are the measured mean lifetimes nearest to the least force and to the greatest.
+    A bond that stayed closed sets only a bound, and a stray event hardly that.
     """
-    low, high, rates = forces.min(), forces.max(), 1 / (times + _NO_TIME)
-    sides = (low, -high, rates[0], "begin", "below"), (high, high, rates[1], "end", "above")
-    for edge, reach, rate, verb, side in sides:
-        changes = (_Changed(law, edge, reach, rate, gentle) for gentle in (False, True))
-        if reach and edge and any(_notices(evaluate, changed, value) for changed in changes):
+    order = np.argsort(data.force)
+    force, events = data.force[order], data.openings[order]
+    low = force[np.cumsum(events) >= _MEASURED].min(initial=force[-1])
+    high = force[np.cumsum(events[::-1])[::-1] >= _MEASURED].max(initial=force[0])
+    gap, opened = _ALONE * abs(force).max(), force[events > 0]
+    low = opened[opened >= low - gap].min(initial=low)
+    if law(opened[-1]) > _WALL * law(high):  # the wall's foot, too, rests on those few events
+        return low, high - gap
+    return low, opened[opened <= high + gap].max(initial=high)
+
+
+def extrapolation(
+    evaluate: Callable[[Any], Floats], law: Law, value: Floats, data: Tally | Squares
+) -> Iterator[str]:
+    """Change the law only where nothing was measured, and see whether the prediction notices."""
+    (low, high), top = _measured_range(data, law), data.force.max()
+    for edge, reach, verb, side in (low, -top, "begin", "below"), (high, top, "end", "above"):
+        changes = (_Changed(law, edge, reach, gentle) for gentle in (False, True))
+        can_be_passed = top > 0 and (edge > 0 or side == "above")  # no cluster pushes on its bonds
+        if can_be_passed and any(_notices(evaluate, changed, value) for changed in changes):
             yield (
-                f"the data {verb} at a force of {edge:.3g}, and the prediction rests on forces "
-                f"{side} that, which were not measured; there only the law's form is assumed"
+                f"in effect, the data {verb} at a force of {edge:.3g}, and the prediction rests on "
+                f"forces {side} that; there only the law's form is assumed"
             )

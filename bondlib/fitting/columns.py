@@ -1,6 +1,7 @@
 """Checks on the columns that users give to a fit. Each error names the row at fault."""
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from .. import _checks as check
 from .._checks import Bools, Floats
 
-_MAY_BE_ZERO = {"force", "time", "dead_time", "min_force", "ruptured"}
+ONE_DIRECTION = "if the sign is a direction of pull, fit each direction apart, without signs"
+_MAY_BE_ZERO = {"time", "dead_time", "min_force", "ruptured"}
 _MAY_BE_ONE_NUMBER = {"events", "dead_time", "min_force", "loading_rate", "speed", "ruptured"}
 _OFF_FRAME = 0.25  # of a frame; the few digits in a file may move a time by less than this
 
@@ -34,6 +36,16 @@ def _require(good: Bools, name: str, column: Floats, remedy: str) -> None:
         )
 
 
+def _check_forces(force: Floats) -> None:
+    """Forces may scatter about 0, but a sign that most of them share is a direction of pull."""
+    _require(np.isfinite(force), "force", force, "give a finite number, or remove the row")
+    excess, signed = -np.sign(force).sum(), np.count_nonzero(force)
+    # Scatter stays within three standard deviations of an even split. In a small table, where
+    # that excludes nothing, three negative forces to one positive are the limit.
+    if excess > min(3 * math.sqrt(signed), signed / 2):
+        _require(force >= 0, "force", force, f"most forces are negative; {ONE_DIRECTION}")
+
+
 def check_columns(given: dict[str, Any], may_be_zero: str = "") -> list[Floats]:
     """Columns as arrays, each as long as the first. ``may_be_zero`` names one more that may."""
     _check_labels(given)
@@ -53,17 +65,16 @@ def check_columns(given: dict[str, Any], may_be_zero: str = "") -> list[Floats]:
                 f"{min(rows, column.size)} (counting from 0) is incomplete; give columns of equal "
                 "length"
             )
+        columns.append(column)
+        if name == "force":
+            _check_forces(column)
+            continue
         positive = name not in _MAY_BE_ZERO and name != may_be_zero
         remedy = f"give a finite number {'above 0' if positive else 'of 0 or more'}"
         if name == "error" and positive:
             remedy += ", fit without errors, give events=effective_events(lifetime, error)"
-        if name == "force" and (column < 0).any():
-            remedy += (
-                "; if the sign is a direction of pull, fit each direction apart, without signs"
-            )
         good = np.isfinite(column) & (column > 0 if positive else column >= 0)
         _require(good, name, column, f"{remedy}, or remove the row")
-        columns.append(column)
     return columns
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _drawing as drawing
 from .._checks import Floats
-from .measurements import DwellTimes, Events, LogRate, Pulls, groups
+from .measurements import DwellTimes, Events, LogRate, Pulls, groups, span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,12 +42,9 @@ def _still_closed(data: Events, at: Floats) -> Floats:
 
 def _parts(data: Events) -> list[tuple[str, Events]]:
     """Bonds of similar settings, with the range of those settings in words."""
-    group, result = groups(data.setting, _GROUPS), []
-    for part in (data.rows(group == i) for i in range(group.max() + 1)):
-        # Two digits, but written as 150 and not as 1.5e+02.
-        low, high = (float(f"{end:.2g}") for end in (part.setting.min(), part.setting.max()))
-        result.append((f"{low:g}" if low == high else f"{low:g} to {high:g}", part))
-    return result
+    group = groups(data.setting, _GROUPS)
+    parts = (data.rows(group == i) for i in range(group.max() + 1))
+    return [(span(part.setting, digits=2), part) for part in parts]
 
 
 def _law_still_closed(data: Events, log_rate: LogRate, at: Floats) -> Floats:

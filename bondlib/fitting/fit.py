@@ -6,7 +6,7 @@ Each function checks its columns and hands them to ``_fit``.
 import functools
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,8 +16,8 @@ from .. import _checks as check
 from .._checks import Bools, Floats
 from ..model.laws import Catch, Slip
 from . import cautions, misfit, uncertainty
-from .columns import check_columns, check_events, whole_frames
-from .measurements import DwellTimes, Means, Measurements, Pulls, Squares
+from .columns import ONE_DIRECTION, check_columns, check_events, whole_frames
+from .measurements import DwellTimes, Means, Measurements, Pulls, Squares, events_from_errors
 from .region import LEAST_VARIANCE, Region, quantile
 from .result import Fit, L
 from .source import Source
@@ -25,11 +25,12 @@ from .source import Source
 Form: TypeAlias = type[L] | Callable[..., ArrayLike] | functools.partial[L]
 Guess: TypeAlias = Mapping[str, float] | None
 
-_SKEW = 4  # a count that is judged from few events is too high by about this, as simulation shows
+# If the signs of the forces are right, dropping them gains this much in at most 0.4% of fits.
+_CLEAR_GAIN = 7
 
 
-def _fit(law: Any, guess: Guess, data: Measurements) -> Fit[Any]:
-    """Find the best law and its errors, judge it, and warn of what is wrong."""
+def _fit(law: Any, guess: Guess, data: Measurements, doubts: Sequence[str] = ()) -> Fit[Any]:
+    """Find the best law and its errors, judge it, and warn of what is wrong, and of ``doubts``."""
     source = Source(law, guess, data)
     region = source.region
     family, best = region.family, region.best
@@ -53,7 +54,9 @@ def _fit(law: Any, guess: Guess, data: Measurements) -> Fit[Any]:
     def named(chosen: Bools) -> tuple[str, ...]:
         return tuple(itertools.compress(family.names, chosen))
 
-    reasons += cautions.unmoved(named(stuck))
+    if data.force.min() < 0 and (reasons or region.gain_without_signs() > _CLEAR_GAIN):
+        reasons.append(f"some forces are negative; {ONE_DIRECTION}")
+    reasons += [*doubts, *cautions.unmoved(named(stuck))]
     harmless = list(cautions.undetermined(named(loose), force, lifetime))
     if by_curvature and not loose.any():
         width = quantile(0.95, region.dof)
@@ -91,17 +94,15 @@ def _assess(region: Region, data: Measurements) -> tuple[float, int, float, list
 
     log_rate = functools.partial(family.log_rate, best)
     if isinstance(data, Means):
-        chi2, dof = data.misfit(log_rate), data.force.size - best.size
-        reasons = cautions.misfit(chi2, dof)
+        verdict = misfit.judge_means(data, log_rate, best.size)
     else:
         with np.errstate(all="ignore"):  # a law may be infinite just beyond the last rupture
             effects = family.jacobian(best, data.force, log_rate(data.force))
             verdict = misfit.judge(data, log_rate, effects)
-        chi2, dof, reasons = verdict.chi2, verdict.dof, cautions.of_events(data, verdict)
-        region.widen(verdict.dispersion, verdict.dispersion_dof)
+    region.widen(verdict.dispersion, verdict.dispersion_dof)
     # In times that scatter more, a needless parameter finds as much more to gain (Takeuchi).
     aic = 2 * best.size * region.variance - 2 * data.log_likelihood(log_rate)
-    return chi2, dof, aic, list(reasons)
+    return verdict.chi2, verdict.dof, aic, list(cautions.of_events(data, verdict))
 
 
 def _aic_of_squares(data: Squares, chi2: float, dof: int) -> float:
@@ -124,8 +125,10 @@ def fit_law(
     r"""Fit a law to mean single-bond lifetimes, in any units.
 
     With ``events``, it maximises :math:`\sum_j M_j [\ln \kappa(f_j) - \kappa(f_j)\,\bar t_j]`, the
-    log-likelihood of means :math:`\bar t_j` of :math:`M_j` dwell times each. Prefer this.
-    With ``error``, it minimises chi2, the sum of the squared misses in units of their errors.
+    log-likelihood of means :math:`\bar t_j` of :math:`M_j` dwell times each. That takes
+    the times for exponential. Give ``error`` as well if you can: if the times scatter more, as
+    those of mixed bonds do, the intervals then widen to match.
+    With ``error`` alone, it minimises chi2, the sum of the squared misses in units of their errors.
     With neither, it fits :math:`\ln \bar t_j` and estimates one relative error from the scatter.
 
     Parameters
@@ -136,12 +139,13 @@ def fit_law(
         ``functools.partial`` fixes parameters, as in ``partial(Slip, off_rate=0.5)``, or
         ``partial(Dudko, shape=1 / 2)`` for Dudko's law with a cusp.
     force, lifetime
-        Columns of equal length, in any order of force: arrays, lists or pandas columns.
+        Columns of equal length, in any order of force: arrays, lists or pandas columns. Forces
+        may scatter about 0, but mostly negative ones are refused as a direction of pull.
     error
-        Standard error of each mean lifetime. Errors that come from the rows' own events bias the
-        fit; turn those into ``events`` with :func:`effective_events`.
+        Standard error of each mean lifetime. Alone, errors that come from the rows' own events
+        bias the fit; add ``events``, or estimate them with :func:`effective_events`.
     events
-        Number of dwell times behind each mean, or one number for all. It replaces ``error``.
+        Number of dwell times behind each mean, or one number for all.
     guess
         For your own function, a first value for each parameter to be fitted, by name. Each keeps
         its sign. Guess 0 for one that may have either.
@@ -150,7 +154,7 @@ def fit_law(
     -----
     RuntimeWarning
         If the law does not describe the data, a parameter is undetermined, the lifetimes look
-        like single events, or their errors bias the fit.
+        like single events, or their errors bias the fit or show that the times are not exponential.
 
     Examples
     --------
@@ -160,11 +164,15 @@ def fit_law(
     1.99, 9.9
     """
     given = {"force": force, "lifetime": lifetime}
-    if events is not None:
-        return _fit(law, guess, Means(*check_columns(given | {"events": events})))
-    if error is not None:
-        given["error"] = error
-    return _fit(law, guess, Squares(*check_columns(given)))
+    errors = {} if error is None else {"error": error}
+    if events is None:
+        return _fit(law, guess, Squares(*check_columns(given | errors)))
+    columns, unused = check_columns(given | {"events": events}), []
+    try:
+        columns += check_columns(given | errors, may_be_zero="error")[2:]
+    except (TypeError, ValueError) as fault:  # the counts alone still make a fit
+        unused.append(f"the errors were left out, so the intervals may be too narrow: {fault}")
+    return _fit(law, guess, Means(*columns), unused)
 
 
 def fit_dwell_times(
@@ -190,7 +198,7 @@ def fit_dwell_times(
     law, guess
         As for :func:`fit_law`.
     force, time
-        Columns of equal length, with one row for each bond.
+        Columns of equal length, with one row for each bond. Forces may scatter about 0.
     ruptured
         A column that is False or 0 where the bond was still closed when the watch ended.
         By default all bonds ruptured.
@@ -204,8 +212,8 @@ def fit_dwell_times(
     Warns
     -----
     RuntimeWarning
-        If the law does not describe the data, the times are not exponential or are too coarse to
-        go without ``resolution``, or a parameter is undetermined.
+        If the law does not describe the data, a parameter is undetermined, or the times are not
+        exponential, pile up at the longest, or come in steps that ``resolution`` does not match.
 
     Examples
     --------
@@ -215,6 +223,8 @@ def fit_dwell_times(
     >>> print(f"{law.off_rate:.1f}, {law.force_scale:.1f}")
     2.1, 10.4
     """
+    if resolution is not None and np.ndim(resolution):
+        raise TypeError("resolution is a sequence; give one number, the length of a frame")
     ruptured = 1 if ruptured is None else ruptured
     f, end, start, flags = check_columns(
         {"force": force, "time": time, "dead_time": dead_time, "ruptured": ruptured}
@@ -264,7 +274,8 @@ def fit_rupture_forces(
     Warns
     -----
     RuntimeWarning
-        If the law does not describe the data, or a parameter is undetermined.
+        If the law does not describe the data, a parameter is undetermined, or the forces pile up
+        at the largest.
 
     Examples
     --------
@@ -297,7 +308,8 @@ def effective_events(lifetime: ArrayLike, error: ArrayLike) -> Floats:
     A dwell time's standard deviation equals its mean, so the count is about
     ``(lifetime / error) ** 2``. That is itself noisy, so the counts are drawn towards their
     average by as much as chance explains their differences, and small ones are lowered. Intervals
-    then hold their level from about ten events a row. True counts are always better.
+    then hold their level from about ten exponential times a row, or a hundred of mixed bonds.
+    If you know the true counts, give :func:`fit_law` those and the errors instead.
 
     Warns
     -----
@@ -313,12 +325,7 @@ def effective_events(lifetime: ArrayLike, error: ArrayLike) -> Floats:
     known, events = sigma > 0, np.ones(mean.size)
     if not known.any():
         raise ValueError("no error is above 0; fit the lifetimes without errors or events")
-    logs = 2 * np.log(mean[known] / sigma[known])
-    chance = 4 / (math.exp(logs.mean()) + _SKEW)  # the variance of the logs, were all counts equal
-    scatter = logs.var(ddof=1) if logs.size > 1 else 0
-    explained = chance / max(scatter, chance)
-    counts = np.exp(logs + explained * (logs.mean() - logs))
-    events[known] = counts**2 / (counts + _SKEW)
+    events[known] = events_from_errors(mean[known], sigma[known])
     reasons = [
         f"row {row} (counting from 0) has an error of 0, and counts as a single event"
         for row in np.flatnonzero(~known)

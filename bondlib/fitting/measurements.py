@@ -11,15 +11,17 @@ n m. A bond pulled at the loading rate r spends df / r at every force on the way
 Through a tether of stiffness s(f), at the speed v, the loading rate is v s(f).
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import exprel, gammaln
 
-from .. import _checks as check
 from .._checks import Bools, Floats, Ints
+from ..model import laws
 
 LogRate: TypeAlias = Callable[[Floats], Floats]  # ln k at an array of forces
 
@@ -27,6 +29,7 @@ LogRate: TypeAlias = Callable[[Floats], Floats]  # ln k at an array of forces
 _CELLS = 256
 # A long tether is softest below this share of the largest force, and bonds spend much time there.
 _LEAST_FORCE = 1e-7
+_SKEW = 4  # a count that is judged from few events is too high by about this, as simulation shows
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,8 @@ class Tally:
         if self.force.size <= 4 * bins:
             return self
         # A new bin begins after an even share of the range of forces, and of the rows.
-        by_force = (self.force / self.force[-1] * bins).astype(int)
+        above = self.force - min(self.force[0], 0)
+        by_force = (above / above[-1] * bins).astype(int)
         by_row = np.arange(self.force.size) * bins // self.force.size
 
         def gather(weights: Floats) -> tuple[Floats, Floats]:
@@ -95,6 +99,13 @@ class Squares:
     lifetime: Floats
     error: Floats | None = None
 
+    @property
+    def openings(self) -> Floats:
+        """How many events would give each row its error. Without errors, every row is trusted."""
+        if self.error is None:
+            return np.full(self.force.size, math.inf)
+        return (self.lifetime / self.error) ** 2
+
     def score(self, log_rate: Floats) -> tuple[float, Floats, Floats]:
         """As for a tally. The cost is chi-squared."""
         if self.error is None:
@@ -117,6 +128,12 @@ def deviance(seen: Any, expected: Any) -> float:
     return float(np.sum(2 * seen * (ratio - 1 - np.log(ratio)) / (1 + 1 / (6 * seen))))
 
 
+def span(values: ArrayLike, digits: int) -> str:
+    """The least and greatest value in words, written as 150 and not as 1.5e+02."""
+    low, high = (float(f"{end:.{digits}g}") for end in (np.min(values), np.max(values)))
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+
+
 def groups(values: Floats, count: int) -> Ints:
     """Number at most ``count`` groups of similar values and sizes. Equal values stay together."""
     if np.unique(values).size > count:
@@ -125,30 +142,44 @@ def groups(values: Floats, count: int) -> Ints:
     return np.unique(values, return_inverse=True)[1]
 
 
+def events_from_errors(mean: Floats, error: Floats) -> Floats:
+    """The counts of ``effective_events``, for errors that are all above 0."""
+    logs = 2 * np.log(mean / error)
+    chance = 4 / (math.exp(logs.mean()) + _SKEW)  # the variance of the logs, were all counts equal
+    scatter = logs.var(ddof=1) if logs.size > 1 else 0
+    explained = chance / max(scatter, chance)
+    counts = np.exp(logs + explained * (logs.mean() - logs))
+    return counts**2 / (counts + _SKEW)
+
+
 @dataclass(frozen=True)
 class Means:
-    """Mean lifetimes, each of a known number of events, ``[row]``."""
+    """Mean lifetimes, each of a known number of events and perhaps with its error, ``[row]``."""
 
     force: Floats
     lifetime: Floats
     events: Floats
+    error: Floats | None = None
+
+    @property
+    def openings(self) -> Floats:
+        """What each row counts as: its events, or fewer if its error is too large for so many."""
+        worth = self.events.copy()
+        if self.error is not None and (known := self.error > 0).any():
+            worth[known] = events_from_errors(self.lifetime[known], self.error[known])
+        return np.minimum(self.events, worth)
 
     def tally(self) -> Tally:
-        return _tally(self.force, self.events, self.events * self.lifetime)
+        return _tally(self.force, self.openings, self.openings * self.lifetime)
 
     def log_likelihood(self, log_rate: LogRate) -> float:
-        n, tally = self.events, self.tally()
+        n, tally = self.openings, self.tally()
         constant = np.sum(n * np.log(n * self.lifetime) - np.log(self.lifetime) - gammaln(n))
         return float(constant - tally.score(log_rate(tally.force))[0] / 2)
 
-    def misfit(self, log_rate: LogRate) -> float:
-        """Chi-squared, with one term for each row."""
-        expected = self.events * self.lifetime * np.exp(log_rate(self.force))
-        return deviance(self.events, expected)
-
     def lifetimes(self) -> tuple[Floats, Floats, Floats]:
         """Force, mean lifetime and its standard error, to set beside a law."""
-        return self.force, self.lifetime, self.lifetime / np.sqrt(self.events)
+        return self.force, self.lifetime, self.lifetime / np.sqrt(self.openings)
 
 
 @dataclass(frozen=True)
@@ -230,19 +261,16 @@ class Pulls(Events):
     def force(self) -> Floats:
         return self.end
 
-    def _stiffness(self, force: Floats) -> Floats:
+    def stiffness(self, force: Floats) -> Floats:
         """The loading rate at these forces, divided by the setting."""
         if self.tether is None:
             return np.ones(force.size)
-        try:
-            result = self.tether(force.copy())
-        except (TypeError, ValueError):  # written for one number
-            result = [self.tether(f) for f in force.tolist()]
-        stiffness = np.broadcast_to(check.real_array("the tether's result", result), force.shape)
+        stiffness = np.exp(laws.log_rate(self.tether, force, "the tether", strict=False))
         if not (good := np.isfinite(stiffness) & (stiffness > 0)).all():
+            at = float(force[~good][0])  # a call there also brings up any error in the function
             raise ValueError(
-                f"the tether gives {stiffness[~good][0]:g} at the force {force[~good][0]:g}; it "
-                "must give a finite stiffness above 0 at every force from min_force on"
+                f"the tether gives {self.tether(at)} at the force {at:g}; it must give a finite "
+                "stiffness above 0 at every force from min_force on"
             )
         return stiffness
 
@@ -268,11 +296,11 @@ class Pulls(Events):
         # Simpson's rule shares that time among the cell's two edges and its middle.
         watched = np.concatenate([np.zeros(self.end.size), time / 6, 4 * time / 6, time / 6])
         openings = np.pad(self.ruptured, (0, 3 * time.size))
-        return _tally(force, openings, watched / self._stiffness(force))
+        return _tally(force, openings, watched / self.stiffness(force))
 
     def hazard(self, log_rate: LogRate, end: Floats) -> Floats:
         edges, middles, widths = self._cells(end.ravel())
-        at_edges, at_middles = (np.exp(log_rate(f)) / self._stiffness(f) for f in (edges, middles))
+        at_edges, at_middles = (np.exp(log_rate(f)) / self.stiffness(f) for f in (edges, middles))
         steps = widths * (at_edges[:-1] + 4 * at_middles + at_edges[1:]) / 6
         integral = np.append(0, np.cumsum(steps))
         before, after = (integral[np.searchsorted(edges, force)] for force in (self.start, end))
@@ -280,7 +308,7 @@ class Pulls(Events):
 
     def log_likelihood(self, log_rate: LogRate) -> float:
         """With the factors 1 / r that turn a density in time into one in force."""
-        loading_rate = self.setting * self._stiffness(self.end)
+        loading_rate = self.setting * self.stiffness(self.end)
         return super().log_likelihood(log_rate) - float(np.log(loading_rate[self.ruptured]).sum())
 
 

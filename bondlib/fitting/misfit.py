@@ -1,8 +1,8 @@
-"""Whether a law describes single events.
+"""Whether a law describes single events, or means of known numbers of them.
 
 A bond's *hazard* is minus the logarithm of its chance to last as long as it did. Under the right
 law, every bond opens at the rate 1 on a clock that shows its own hazard, whatever the experiment.
-So all tests here work on that clock.
+So all tests of single events work on that clock.
 """
 
 import itertools
@@ -11,16 +11,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import orth
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
 from .._checks import Bools, Floats, Ints
-from .measurements import DwellTimes, Events, LogRate, deviance, groups
+from .measurements import DwellTimes, Events, LogRate, Means, deviance, groups
 
 FALSE_ALARMS = 1e-3  # the share of sound fits that all tests together may call a misfit
 # Once a misfit is certain, a chance below this shows the shape to have a part in it.
 _SUSPECT = 0.01
 _GRID = 40  # points at which the distribution of Anderson and Darling's statistic is worked out
 _NO_EFFECT = 1e-3  # a direction in which the parameters move the law this much less does not count
+_TIED = 1e-3  # ends within this share of the last one are ties, as a clock's jitter leaves them
+_ROUNDED_ERRORS = 1.5  # errors that are printed with one digit can feign a dispersion up to this
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ class Verdict:
     right_shape: bool  # of the distribution; for dwell times, whether they are exponential
     dispersion: float = 1.0
     dispersion_dof: float = math.inf
-    coarse_step: float = 0.0  # between dwell times, if it is large enough to bias the fit
+    coarse_step: float = 0.0  # between dwell times, if it belies their frames or biases the fit
+    pile: int = 0  # how many ruptures share the last end, if chance does not explain it
 
 
 def is_chance(chi2: float, dof: int, tests: int = 1) -> bool:
@@ -135,8 +138,13 @@ def _uniform_chance(shares: Floats, effects: Floats) -> float:
 
 
 def _coarse_step(data: DwellTimes, log_rate: LogRate) -> float:
-    """The step between dwell times, if taking them as exact moves the fit by a standard error."""
+    """The step between dwell times, if it belies their frames or biases the fit noticeably."""
     times, _, counts = _distinct_ends(data)
+    if data.resolution:
+        # By chance, each distinct count of frames has a given divisor d one time in d at most.
+        divisor = int(np.gcd.reduce(np.rint(times / data.resolution).astype(int)))
+        if float(divisor) ** (1 - times.size) < FALSE_ALARMS:
+            return divisor * data.resolution
     step = np.diff(times).min(initial=math.inf)
     if counts.max() == 1 or not 1.5 * data.resolution < step < math.inf:
         return 0.0
@@ -150,6 +158,22 @@ def _coarse_step(data: DwellTimes, log_rate: LogRate) -> float:
         nearest = misses < deviance(at_start, if_frames)
     bias = per_step**2 / 24 if nearest else per_step / 2  # of each bond's hazard
     return step if np.linalg.norm(bias) > 1 else 0.0
+
+
+def _pile(data: Events, log_rate: LogRate) -> int:
+    """The ruptures at the very last end, if the law can hardly put so many in one step."""
+    top = data.end.max()
+    last = data.end >= (1 - _TIED) * top
+    if not data.ruptured[last].all():  # then the end of the watch is marked
+        return 0
+    # The ends may have been rounded, to a step that can grow with them. The later ones show it.
+    ends = _distinct_ends(data)[0]
+    gaps = np.diff(ends[(top / 2 < ends) & (ends < (1 - _TIED) * top)], append=top)
+    step = max(gaps.min(initial=top), np.ptp(data.end[last]))
+    before, after = data.rows(last).hazard(log_rate, np.array([[top - step], [top]]))
+    # One bond must be the last. Each of the others opens in the same step with this chance.
+    chances = np.sort(-np.expm1(before - after))[1:]
+    return int(last.sum()) if chances.prod() < FALSE_ALARMS else 0
 
 
 def _mean_misfit(data: Events, hazard: Floats, fitted: int, dispersion: float) -> tuple[float, int]:
@@ -195,13 +219,30 @@ def _judge_times(
 def judge(data: Events, log_rate: LogRate, effects: Floats) -> Verdict:
     """``effects`` holds the derivatives of ln k by the parameters, ``[parameter, row]``."""
     fitted, hazard = len(effects), _unrounded_hazards(data, log_rate)
-    in_frames = isinstance(data, DwellTimes) and data.resolution > 0
-    cells = _in_cells(data, hazard if in_frames else data.hazard(log_rate, data.end), fitted)
-    if not (in_frames or is_chance(*cells)):
-        cells = _in_cells(data, hazard, fitted)  # rounding alone may have spoiled the counts
+    cells, pile = _in_cells(data, hazard, fitted), _pile(data, log_rate)
     if isinstance(data, DwellTimes):
         verdict = _judge_times(data, hazard, fitted, cells)
-        return replace(verdict, coarse_step=_coarse_step(data, log_rate))
+        return replace(verdict, coarse_step=_coarse_step(data, log_rate), pile=pile)
     early_to_late = np.flatnonzero(data.ruptured)[np.argsort(hazard[data.ruptured])]
     chance = _uniform_chance(_shares_of_clock(hazard, data.ruptured), effects[:, early_to_late])
-    return Verdict(*cells, is_chance(*cells, tests=2), chance >= FALSE_ALARMS / 2)
+    return Verdict(*cells, is_chance(*cells, tests=2), chance >= FALSE_ALARMS / 2, pile=pile)
+
+
+def judge_means(data: Means, log_rate: LogRate, fitted: int) -> Verdict:
+    """Errors beside the counts tell how widely the times scatter, and so test their shape."""
+    n, worth, rate = data.events, data.openings, np.exp(log_rate(data.force))
+    exponential, dispersion, dispersion_dof = True, 1.0, math.inf
+    if data.error is not None:
+        # The sum of (k t - 1)^2 over a row's times follows from their mean and its error. A row
+        # that counts as fewer events has allowed for that share of the dispersion already.
+        squares = n * ((n - 1) * (rate * data.error) ** 2 + (rate * data.lifetime - 1) ** 2)
+        dispersion = max(float(squares @ (worth / n) / max(n.sum() - fitted, 1)), 1.0)
+        # Satterthwaite's rule gives four exponential times one degree of freedom.
+        dispersion_dof = max(worth.sum() / dispersion / 4, 1)
+        # For N exponential times, the log of the dispersion within rows is 0 ± 2 / sqrt(N).
+        by_chance = math.exp(-ndtri(FALSE_ALARMS) * 2 / math.sqrt(n.sum()))
+        within = np.average(n * (data.error / data.lifetime) ** 2, weights=n)
+        exponential = bool(within < max(by_chance, _ROUNDED_ERRORS))
+    seen, dof = worth / dispersion, n.size - fitted
+    chi2 = deviance(seen, seen * data.lifetime * rate)
+    return Verdict(chi2, dof, is_chance(chi2, dof), exponential, dispersion, dispersion_dof)

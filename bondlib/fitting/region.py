@@ -9,8 +9,10 @@ the best law, it stays honest when the region is bent or has no end.
 ``extremes`` searches the region's surface for the range of any function.
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from operator import itemgetter
 
 import numpy as np
@@ -131,6 +133,12 @@ class Region:
     def distance(self, cost: float) -> float:
         """How many standard deviations a law of this cost lies from the best one."""
         return math.sqrt(max(cost - self.least, 0) / self.variance)
+
+    def gain_without_signs(self) -> float:
+        """By how many variances the least cost falls if the forces lose their signs."""
+        unsigned = copy.copy(self)
+        unsigned.data = replace(self.data, force=abs(self.data.force))
+        return (self.least - unsigned.descend(self.best, _CLOSE)[1]) / self.variance
 
     def spread(self, x: Floats, widest: float = 10) -> Floats:
         """Axes of the error ellipsoid at a point, as columns. None is longer than ``widest``."""

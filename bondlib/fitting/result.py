@@ -15,7 +15,7 @@ from .. import _drawing as drawing
 from .._checks import Floats
 from .._public import Public, call_ufunc
 from .._work import holding_warnings
-from ..model.laws import Catch, Dudko, Law, Slip
+from ..model.laws import Catch, Dudko, Law, Slip, log_rate
 from . import cautions, figures, uncertainty
 from .measurements import DwellTimes, Pulls, Squares
 from .region import quantile
@@ -79,7 +79,7 @@ class Prediction(metaclass=Public):
 
 @dataclass(frozen=True, eq=False)
 class Fit(Generic[L], metaclass=Public):
-    """A fitted law, in the units of the data.
+    """A fitted law, in the units of the data. It prints with what it was given, and its cautions.
 
     Attributes
     ----------
@@ -144,8 +144,7 @@ class Fit(Generic[L], metaclass=Public):
     @property
     def parameters(self) -> dict[str, float]:
         """The best values, by name."""
-        values = self.law.keywords if isinstance(self.law, functools.partial) else vars(self.law)
-        return {name: values[name] for name in self.standard_errors}
+        return {name: self._values[name] for name in self.standard_errors}
 
     def intervals(self, *, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Confidence intervals by parameter name. An end that the data leave open is 0 or inf.
@@ -180,6 +179,7 @@ class Fit(Generic[L], metaclass=Public):
         RuntimeWarning
             If the law does not describe the data, if the data set no limit, or if the result rests
             on forces that were not measured: a faster or a gentler law there would move it by 5%.
+            Up to three stray ruptures, or bonds that stayed closed, do not make a force measured.
         """
         level = _level(level)
         if not callable(function):
@@ -196,9 +196,7 @@ class Fit(Generic[L], metaclass=Public):
         reasons += dict.fromkeys(solver_warnings)
         if is_open:
             reasons.append("the data set no limit on one side; measure over more forces")
-        forces = self._origin.data.force
-        outermost = self.lifetime[[self.force.argmin(), self.force.argmax()]]
-        reasons += cautions.extrapolation(evaluate, self.law, best.ravel(), forces, outermost)
+        reasons += cautions.extrapolation(evaluate, self.law, best.ravel(), region.data)
         cautions.give(reasons)
         value, low, high = (row.reshape(best.shape)[()] for row in rows)
         return Prediction(value, low, high, level, tuple(reasons))
@@ -251,6 +249,10 @@ class Fit(Generic[L], metaclass=Public):
             intervals = self.intervals()
             aic, texts = f"{self.aic:.1f}", map(self._with_interval, intervals, intervals.values())
         lines = [f"  {name:<11} {text}" for name, text in zip(self.parameters, texts, strict=True)]
+        if self._source is not None:  # the other fits print exactly as in the first release
+            numbers = {n: v for n, v in self._values.items() if isinstance(v, int | float)}
+            fixed = {f"fixed {n}": v for n, v in numbers.items() if n not in self.parameters}
+            lines.append(cautions.indented(self._origin.summary(fixed)))
         title = f"{self._name} fit: chi2 = {self.chi2:.4g} on {self.dof} dof, AIC = {aic}"
         return "\n".join([title, *lines, *cautions.as_lines(self.cautions)])
 
@@ -276,6 +278,11 @@ class Fit(Generic[L], metaclass=Public):
         return {name: value for name, value in vars(self).items() if name != "_origin"}
 
     @property
+    def _values(self) -> dict[str, Any]:
+        """The law's parameters, whether fitted or fixed."""
+        return self.law.keywords if isinstance(self.law, functools.partial) else vars(self.law)
+
+    @property
     def _name(self) -> str:
         function: Any = type(self.law)
         if isinstance(self.law, functools.partial):
@@ -291,12 +298,9 @@ class Fit(Generic[L], metaclass=Public):
         if self._source is None:
             return Source(type(self.law), None, Squares(self.force, self.lifetime, self.error))
         source = Source.restore(self._source)
-        if self._scatter[0] > 1:
+        if self._scatter != (1, math.inf):
             source.region.widen(*self._scatter)
         return source
 
     def _log_rate(self, force: Floats) -> Floats:
-        if isinstance(self.law, Slip | Catch | Dudko):
-            return np.log(self.law(force))
-        region = self._origin.region  # its family knows whether a user's function takes arrays
-        return region.family.log_rate(region.best, force)
+        return log_rate(self.law, force, "this fit", strict=False)

@@ -9,8 +9,9 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from .families import family_of
-from .measurements import DwellTimes, Events, Means, Measurements, Pulls, Squares
+from .measurements import DwellTimes, Events, Means, Measurements, Pulls, Squares, span
 from .region import Region
+from .tether import Tether
 
 #: The law and the guess as they were given, the kind of data, and its columns by name. Pickles hold
 #: this tuple, so the words below and the fields of the measurements can never change. A new
@@ -39,6 +40,25 @@ class Source:
     def restore(cls, stored: Stored) -> Self:
         law, guess, kind, columns = stored
         return cls(law, guess, _KINDS[kind](**columns))
+
+    def summary(self, fixed: dict[str, Any]) -> str:
+        """What the fit was given, so that a reader can see a wrong unit or a missing setting."""
+        data, rows = self.data, "means"
+        shown: dict[str, Any] = vars(data)
+        if isinstance(data, DwellTimes):
+            rows = f"dwell times ({np.sum(~data.ruptured)} still closed)"
+            shown = {"force": data.force, "time": data.end, "resolution": data.resolution or None}
+            shown["dead_time"] = data.start + data.resolution
+        elif isinstance(data, Pulls):
+            rows = f"pulls ({np.sum(~data.ruptured)} still closed)"
+            shown, name = {"force": data.force, "min_force": data.start}, "loading_rate"
+            if data.tether is not None:
+                shown["speed"], name = data.setting, "hence loading rates at rupture"
+            if isinstance(data.tether, Tether):
+                shown, name = shown | vars(data.tether), f"{name}, in pN/s,"
+            shown[name] = data.setting * data.stiffness(data.end)
+        spans = (f"{name} {span(v, 3)}" for name, v in (shown | fixed).items() if v is not None)
+        return f"Given {data.force.size} {rows}: {'; '.join(spans)}."
 
     @cached_property
     def region(self) -> Region:

@@ -9,7 +9,10 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Floats
 from .._public import Public
+from .._work import warn
 from ..model.laws import thermal_force
+
+_ATOM = 0.1  # in nm; no chain bends within less than the size of an atom
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,11 @@ class Tether(metaclass=Public):
         Of the cantilever or the trap, in pN/nm. By default the probe is rigid.
     temperature
         In kelvin.
+
+    Warns
+    -----
+    RuntimeWarning
+        If :math:`p` is below 0.1 nm, or :math:`L` is below :math:`p`.
 
     Examples
     --------
@@ -49,6 +57,8 @@ class Tether(metaclass=Public):
                 object.__setattr__(self, name, check.number(name, value, positive=True))
         for name in "contour_length", "persistence_length":  # refuses metres and degrees Celsius
             thermal_force(name, getattr(self, name), self.temperature)
+        if not _ATOM <= self.persistence_length <= self.contour_length:
+            warn(f"no chain is like {self}; give both lengths in nm, the contour length first")
 
     def __call__(self, force: ArrayLike) -> float | Floats:
         scale = thermal_force("persistence_length", self.persistence_length, self.temperature)

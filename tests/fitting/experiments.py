@@ -43,8 +43,8 @@ def table(rows):
     return np.array([row.split(",") for row in rows.split()], float).T
 
 
-def cluster_of(law):
-    return bl.Cluster([bl.Population(8, 1, law)])
+def cluster_of(law, sites=8):
+    return bl.Cluster([bl.Population(sites, 1, law)])
 
 
 def assert_covers(hits, level, trials):

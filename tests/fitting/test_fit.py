@@ -162,6 +162,14 @@ def test_means_of_ten_events_get_honest_intervals_from_their_errors():
         bl.fit_law(bl.Slip, force, mean, error)
 
 
+def test_weights_from_errors_bias_the_off_rate_as_the_caution_says():
+    force = np.linspace(0, 30, 2000)
+    times = np.random.default_rng(23).exponential(1 / SLIP(force), (20, 2000))
+    with pytest.warns(RuntimeWarning, match="off-rate is about [89]% too high"):
+        fit = bl.fit_law(bl.Slip, force, times.mean(0), stats.sem(times))
+    assert fit.law(15) / SLIP(15) == pytest.approx(1.09, abs=0.02)
+
+
 def test_a_row_with_no_error_counts_as_one_event():
     with pytest.warns(RuntimeWarning, match="row 1 .*error of 0.*single event"):
         events = bl.effective_events([1, 1, 1], [0.01, 0, 0.1])
@@ -171,8 +179,9 @@ def test_a_row_with_no_error_counts_as_one_event():
 def test_single_events_passed_as_means_are_sent_to_their_own_fit():
     force = np.repeat([2, 10, 20], 2000)
     time = np.sort(np.random.default_rng(6).exponential(1 / SLIP(force)).reshape(3, -1)).ravel()
-    with pytest.warns(RuntimeWarning, match="single events.*fit_dwell_times"):
-        bl.fit_law(bl.Slip, force, time)
+    with pytest.warns(RuntimeWarning, match="single events.*1.8 times.*fit_dwell_times"):
+        fit = bl.fit_law(bl.Slip, force, time)
+    assert fit.law(10) / SLIP(10) == pytest.approx(1.8, rel=0.05)
     assert astuple(bl.fit_dwell_times(bl.Slip, force, time).law) == pytest.approx((2, 10), 0.04)
 
 
@@ -299,6 +308,20 @@ def test_a_prediction_stands_where_a_parameter_does_not():
     assert life.low < bl.lifetime(cluster_of(SLIP), 30) < life.high < 1.5 * life.low
 
 
+def test_predictions_hold_the_truth_where_a_parameter_is_undetermined():
+    rng, force, hits = np.random.default_rng(24), np.linspace(1, 3, 5), []
+    with quiet():
+        fits = [
+            bl.fit_law(bl.Slip, force, rng.gamma(30, 1 / 30 / SLIP(force)), events=30)
+            for _ in range(80)
+        ]
+        for fit in fits:
+            rate = fit.predict(lambda law: law(2), level=0.7)
+            hits.append(rate.low < SLIP(2) < rate.high)
+    assert sum("force_scale" in fit.undetermined for fit in fits) > 50
+    assert_covers(hits, 0.7, len(fits))
+
+
 def test_a_function_that_fails_for_an_allowed_law_is_not_passed_over():
     fit = bl.fit_law(bl.Slip, **means(SLIP, 100, np.random.default_rng(12)))
     with pytest.raises(ValueError, match="which the data allow"):
@@ -355,7 +378,8 @@ def test_values_with_units_are_refused_by_name(measure):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"force": [1, -2, -3, 4]}, r"force\[1\]=-2 in row 1 .* and 1 more.*each direction apart"),
+        ({"force": [0, -2, -3, -4]}, r"force\[1\]=-2 in row 1 .* and 2 more.*each direction apart"),
+        ({"resolution": [0.1] * 1000}, "^resolution is a sequence; .{,50}$"),
         ({"force": [0, 0, 0, 0]}, "too few"),
         ({"force": [0, 0, 0, 0], "law": bl.Dudko}, "too few"),
         ({"resolution": -1}, "resolution=-1"),

@@ -6,7 +6,7 @@ from dataclasses import astuple
 
 import numpy as np
 import pytest
-from experiments import CATCH, SLIP, assert_covers, holds, quiet
+from experiments import CATCH, SLIP, assert_covers, cluster_of, holds, quiet
 from matplotlib.figure import Figure
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid, quad
@@ -66,14 +66,13 @@ def test_intervals_of_two_state_bonds_hold_the_truth():
 
 def test_widened_errors_are_those_of_a_gamma_regression():
     force, time = two_kinds(SLIP, 2000, np.random.default_rng(2))
-    with pytest.warns(RuntimeWarning, match="steady curve.*only the mean.*lifetime can be far off"):
+    with pytest.warns(RuntimeWarning, match="they scatter more, so the intervals were widened"):
         fit = bl.fit_dwell_times(bl.Slip, force, time)
     scaled, design = fit.law(force) * time, np.array([np.ones(2000), -force / fit.law.force_scale])
     dispersion = np.sum((scaled - 1) ** 2) / (2000 - 2)
     covariance = dispersion * np.linalg.inv(design * scaled @ design.T)
     assert fit.log_covariance == pytest.approx(covariance, rel=1e-5)
     assert fit.log_likelihood == pytest.approx(np.sum(np.log(fit.law(force)) - scaled))
-    assert "dead time" not in fit.cautions[0]
 
     again = pickle.loads(pickle.dumps(fit))
     assert again.intervals() == fit.intervals()
@@ -107,12 +106,71 @@ def test_the_mean_and_the_shape_are_judged_apart():
 def test_a_dead_time_or_censoring_biases_the_mean_as_the_caution_says():
     force, time = two_kinds(SLIP, 5000, np.random.default_rng(5))
     seen = time > 0.01
-    with pytest.warns(RuntimeWarning, match="dead time biases the mean.*too long"):
+    with pytest.warns(RuntimeWarning, match="dead time.* bias even the mean"):
         fit = bl.fit_dwell_times(bl.Slip, force[seen], time[seen], dead_time=0.01)
     assert fit.law(20) < 0.7 * SLIP(20)
-    with pytest.warns(RuntimeWarning, match="Censoring .* biases the mean.*too short"):
+    with pytest.warns(RuntimeWarning, match="still closed bias even the mean"):
         fit = bl.fit_dwell_times(bl.Slip, force, time.clip(max=0.5), ruptured=time < 0.5)
     assert fit.law(5) > SLIP(5) / 0.7
+
+
+def test_the_mean_law_of_two_kinds_does_not_give_their_critical_force():
+    """For bonds with two states it does: see the tests of the plain file."""
+    force, time = two_kinds(bl.Slip(2 / 6.85, 10), 5000, np.random.default_rng(18))
+    caution = "cannot tell.*With kinds, both can be far off: each kind is a Population"
+    with pytest.warns(RuntimeWarning, match=caution):
+        fit = bl.fit_dwell_times(bl.Slip, force, time)
+    with pytest.warns(RuntimeWarning, match=caution):
+        strength = fit.predict(lambda law: bl.critical_force(cluster_of(law, sites=100)))
+    kinds = [bl.Population(85, 1, bl.Slip(2, 10)), bl.Population(15, 1, bl.Slip(0.05, 10))]
+    assert strength.low > 1.5 * bl.critical_force(bl.Cluster(kinds))
+
+
+def table_of_means(measure, events, rng):
+    """Force, mean and error, from dwell times that are scaled to each of four forces."""
+    drawn_at, time = measure(SLIP, 4 * events, rng)
+    force = np.array([2, 10, 20, 30])
+    times = (time * SLIP(drawn_at)).reshape(events, 4) / SLIP(force)
+    return force, times.mean(axis=0), stats.sem(times)
+
+
+def one_kind(law, size, rng):
+    force = rng.uniform(0, 30, size)
+    return force, rng.exponential(1 / law(force))
+
+
+@pytest.mark.parametrize("events", [20, 250])
+@pytest.mark.parametrize("measure", [one_kind, two_kinds, two_states])
+def test_means_with_errors_and_counts_get_honest_intervals(measure, events):
+    rng = np.random.default_rng(19)
+    with quiet():
+        tables = [table_of_means(measure, events, rng) for _ in range(200)]
+        fits = [bl.fit_law(bl.Slip, *columns, events=events) for columns in tables]
+    assert_covers([holds(fit, SLIP, 0.95) for fit in fits], 0.95, len(fits))
+    if measure is one_kind:
+        assert sum(bool(fit.cautions) for fit in fits) <= 1
+    else:
+        assert np.mean(["kinds of bond" in " ".join(fit.cautions) for fit in fits]) > 0.9
+    assert pickle.loads(pickle.dumps(fits[0])).intervals() == fits[0].intervals()
+
+
+def test_a_hundred_times_of_mixed_bonds_get_honest_intervals_from_their_errors_alone():
+    rng, hits = np.random.default_rng(20), []
+    for _ in range(200):
+        force, mean, error = table_of_means(two_kinds, 100, rng)
+        with quiet():
+            fit = bl.fit_law(bl.Slip, force, mean, events=bl.effective_events(mean, error))
+        hits.append(holds(fit, SLIP, 0.95))
+    assert_covers(hits, 0.95, len(hits))
+
+
+def test_errors_that_cannot_be_used_leave_the_counts():
+    force, mean, error = table_of_means(one_kind, 100, np.random.default_rng(21))
+    by_counts = bl.fit_law(bl.Slip, force, mean, events=100)
+    assert bl.fit_law(bl.Slip, force, mean, 0 * error, events=100).law == by_counts.law
+    error[2] = math.nan
+    with pytest.warns(RuntimeWarning, match=r"errors were left out.*error\[2\]=nan"):
+        assert bl.fit_law(bl.Slip, force, mean, error, events=100).law == by_counts.law
 
 
 @pytest.mark.parametrize("force", [0, 1e-6, 3, 7.7136, 20, 1e4])
@@ -191,7 +249,8 @@ def test_any_function_is_a_tether(spring):
         ({"loading_rate": 1, "speed": 1, "tether": math.exp}, "either loading_rate, or both"),
         ({"speed": 1, "tether": 5}, "plain spring"),
         ({"speed": 0, "tether": math.exp}, r"speed\[0\]=0"),
-        ({"speed": 1, "tether": np.sqrt}, "tether gives 0 at the force 0"),
+        ({"speed": 1, "tether": np.sqrt}, r"tether gives 0\.0 at the force 0"),
+        ({"speed": 1, "tether": math.log}, "math domain error|expected a positive"),
     ],
 )
 def test_a_pull_that_is_not_fully_described_is_refused(options, message):
@@ -290,7 +349,7 @@ def test_other_options_do_not_hide_coarse_frames(options):
 
 def test_long_frames_bias_the_mean_of_two_kinds_of_bond():
     force, time = two_kinds(bl.Slip(0.5, 10), 5000, np.random.default_rng(16))
-    with pytest.warns(RuntimeWarning, match="frames are too long .* biases the mean"):
+    with pytest.warns(RuntimeWarning, match="long frames .* bias even the mean"):
         fit = bl.fit_dwell_times(bl.Slip, force, np.ceil(time / 0.2) * 0.2, resolution=0.2)
     assert fit.law.force_scale > 11
 
