@@ -12,9 +12,8 @@ from scipy.special import ndtri
 from .._checks import Floats
 from .._work import warn
 from ..model.laws import Law
-from .measurements import DwellTimes, Events, Means, Pulls, Squares, Tally
+from .measurements import DwellTimes, Events, Means, Pulls, Squares, Tally, Tether
 from .misfit import FALSE_ALARMS, Verdict, is_chance
-from .tether import Tether
 
 _WIDTH = 76  # columns of a printed result, which fit on a page of the book
 _MISFIT = "the law does not describe the data"

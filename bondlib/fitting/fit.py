@@ -1,6 +1,7 @@
 """Fits of an off-rate law to mean lifetimes, dwell times or rupture forces.
 
-Each function checks its columns and hands them to ``_fit``.
+Each function checks its columns and hands them to ``_fit``. The checks stand at the end of the
+file, and each of their errors names the row at fault.
 """
 
 import functools
@@ -16,17 +17,19 @@ from .. import _checks as check
 from .._checks import Bools, Floats
 from ..model.laws import Catch, Slip
 from . import cautions, misfit, uncertainty
-from .columns import ONE_DIRECTION, check_columns, check_events, whole_frames
 from .measurements import DwellTimes, Means, Measurements, Pulls, Squares, events_from_errors
 from .region import LEAST_VARIANCE, Region, quantile
-from .result import Fit, L
-from .source import Source
+from .result import Fit, L, Source
 
 Form: TypeAlias = type[L] | Callable[..., ArrayLike] | functools.partial[L]
 Guess: TypeAlias = Mapping[str, float] | None
 
 # If the signs of the forces are right, dropping them gains this much in at most 0.4% of fits.
 _CLEAR_GAIN = 7
+_ONE_DIRECTION = "if the sign is a direction of pull, fit each direction apart, without signs"
+_MAY_BE_ZERO = {"time", "dead_time", "min_force", "ruptured"}
+_MAY_BE_ONE_NUMBER = {"events", "dead_time", "min_force", "loading_rate", "speed", "ruptured"}
+_OFF_FRAME = 0.25  # of a frame; the few digits in a file may move a time by less than this
 
 
 def _fit(law: Any, guess: Guess, data: Measurements, doubts: Sequence[str] = ()) -> Fit[Any]:
@@ -55,7 +58,7 @@ def _fit(law: Any, guess: Guess, data: Measurements, doubts: Sequence[str] = ())
         return tuple(itertools.compress(family.names, chosen))
 
     if data.force.min() < 0 and (reasons or region.gain_without_signs() > _CLEAR_GAIN):
-        reasons.append(f"some forces are negative; {ONE_DIRECTION}")
+        reasons.append(f"some forces are negative; {_ONE_DIRECTION}")
     reasons += [*doubts, *cautions.unmoved(named(stuck))]
     harmless = list(cautions.undetermined(named(loose), force, lifetime))
     if by_curvature and not loose.any():
@@ -90,7 +93,11 @@ def _assess(region: Region, data: Measurements) -> tuple[float, int, float, list
     if isinstance(data, Squares):
         chi2, dof = region.least, data.force.size - best.size
         reasons = cautions.of_squares(data, family.law(best), chi2, dof)
-        return chi2, dof, _aic_of_squares(data, chi2, dof), list(reasons)
+        # The AIC is known up to a constant. Without errors, the scatter is one more parameter.
+        rows, aic = data.force.size, chi2 + 2 * best.size
+        if data.error is None:
+            aic = rows * math.log(max(chi2, LEAST_VARIANCE * dof) / rows) + 2 * (best.size + 1)
+        return chi2, dof, aic, list(reasons)
 
     log_rate = functools.partial(family.log_rate, best)
     if isinstance(data, Means):
@@ -103,14 +110,6 @@ def _assess(region: Region, data: Measurements) -> tuple[float, int, float, list
     # In times that scatter more, a needless parameter finds as much more to gain (Takeuchi).
     aic = 2 * best.size * region.variance - 2 * data.log_likelihood(log_rate)
     return verdict.chi2, verdict.dof, aic, list(cautions.of_events(data, verdict))
-
-
-def _aic_of_squares(data: Squares, chi2: float, dof: int) -> float:
-    """Akaike's criterion, up to a constant. Without errors, the scatter is one more parameter."""
-    rows = data.force.size
-    if data.error is not None:
-        return chi2 + 2 * (rows - dof)
-    return rows * math.log(max(chi2, LEAST_VARIANCE * dof) / rows) + 2 * (rows - dof + 1)
 
 
 def fit_law(
@@ -166,10 +165,10 @@ def fit_law(
     given = {"force": force, "lifetime": lifetime}
     errors = {} if error is None else {"error": error}
     if events is None:
-        return _fit(law, guess, Squares(*check_columns(given | errors)))
-    columns, unused = check_columns(given | {"events": events}), []
+        return _fit(law, guess, Squares(*_check_columns(given | errors)))
+    columns, unused = _check_columns(given | {"events": events}), []
     try:
-        columns += check_columns(given | errors, may_be_zero="error")[2:]
+        columns += _check_columns(given | errors, may_be_zero="error")[2:]
     except (TypeError, ValueError) as fault:  # the counts alone still make a fit
         unused.append(f"the errors were left out, so the intervals may be too narrow: {fault}")
     return _fit(law, guess, Means(*columns), unused)
@@ -226,13 +225,13 @@ def fit_dwell_times(
     if resolution is not None and np.ndim(resolution):
         raise TypeError("resolution is a sequence; give one number, the length of a frame")
     ruptured = 1 if ruptured is None else ruptured
-    f, end, start, flags = check_columns(
+    f, end, start, flags = _check_columns(
         {"force": force, "time": time, "dead_time": dead_time, "ruptured": ruptured}
     )
-    opened = check_events(end, start, flags, "time", "dead_time")
+    opened = _check_events(end, start, flags, "time", "dead_time")
     frame = 0.0 if resolution is None else check.number("resolution", resolution)
     if frame:
-        start, end = whole_frames(start, end, opened, frame)
+        start, end = _whole_frames(start, end, opened, frame)
     return _fit(law, guess, DwellTimes(f, start, end, opened, frame))
 
 
@@ -295,10 +294,10 @@ def fit_rupture_forces(
             "persistence_length), or for a plain spring loading_rate=speed * stiffness"
         )
     name, pace = ("loading_rate", loading_rate) if speed is None else ("speed", speed)
-    end, setting, start, flags = check_columns(
+    end, setting, start, flags = _check_columns(
         {"force": force, name: pace, "min_force": min_force, "ruptured": ruptured}
     )
-    opened = check_events(end, start, flags, "force", "min_force")
+    opened = _check_events(end, start, flags, "force", "min_force")
     return _fit(law, guess, Pulls(setting, start, end, opened, tether))
 
 
@@ -321,7 +320,7 @@ def effective_events(lifetime: ArrayLike, error: ArrayLike) -> Floats:
     >>> bl.effective_events(lifetime=[0.41, 0.18], error=[0.04, 0.03]).round()
     array([95., 34.])
     """
-    mean, sigma = check_columns({"lifetime": lifetime, "error": error}, may_be_zero="error")
+    mean, sigma = _check_columns({"lifetime": lifetime, "error": error}, may_be_zero="error")
     known, events = sigma > 0, np.ones(mean.size)
     if not known.any():
         raise ValueError("no error is above 0; fit the lifetimes without errors or events")
@@ -334,3 +333,100 @@ def effective_events(lifetime: ArrayLike, error: ArrayLike) -> Floats:
         reasons.append("errors of so few events say little, so intervals may be too narrow")
     cautions.give(reasons)
     return events
+
+
+def _check_labels(given: dict[str, Any]) -> None:
+    """Rows are paired by position, which cannot be meant if pandas labels say otherwise."""
+    labelled = [(name, v.index) for name, v in given.items() if hasattr(v, "iloc")]
+    for (first, a), (second, b) in itertools.combinations(labelled, 2):
+        if not a.equals(b) and set(a) == set(b):
+            raise ValueError(
+                f"{first} and {second} have the same labels in different orders; pair them by "
+                f"label with {second}.reindex({first}.index), or by position with .to_numpy()"
+            )
+
+
+def _require(good: Bools, name: str, column: Floats, remedy: str) -> None:
+    """Name the first row that is not good, and count the others."""
+    if not good.all():
+        row, others = np.argmin(good), np.count_nonzero(~good) - 1
+        more = f" and {others} more" if others else ""
+        raise ValueError(
+            f"{name}[{row}]={column[row]:g} in row {row} (counting from 0){more}; {remedy}"
+        )
+
+
+def _check_forces(force: Floats) -> None:
+    """Forces may scatter about 0, but a sign that most of them share is a direction of pull."""
+    _require(np.isfinite(force), "force", force, "give a finite number, or remove the row")
+    excess, signed = -np.sign(force).sum(), np.count_nonzero(force)
+    # Scatter stays within three standard deviations of an even split. In a small table, where
+    # that excludes nothing, three negative forces to one positive are the limit.
+    if excess > min(3 * math.sqrt(signed), signed / 2):
+        _require(force >= 0, "force", force, f"most forces are negative; {_ONE_DIRECTION}")
+
+
+def _check_columns(given: dict[str, Any], may_be_zero: str = "") -> list[Floats]:
+    """Columns as arrays, each as long as the first. ``may_be_zero`` names one more that may."""
+    _check_labels(given)
+    columns: list[Floats] = []
+    for name, values in given.items():
+        if name == "ruptured" and np.asarray(check.without_unit(name, values)).dtype == bool:
+            # Flags become numbers. A masked array keeps its mask, so that it can be refused.
+            values = values * 1 if np.ma.isMaskedArray(values) else np.asarray(values, float)
+        column = check.real_array(name, values)
+        if column.ndim == 0 and name in _MAY_BE_ONE_NUMBER:
+            column = np.full(columns[0].size, check.number(name, column))
+        if column.ndim != 1:
+            raise ValueError(f"{name} has shape {column.shape}; give one flat column of values")
+        if columns and column.size != (rows := columns[0].size):
+            raise ValueError(
+                f"{name} has {column.size} rows and {next(iter(given))} has {rows}, so row "
+                f"{min(rows, column.size)} (counting from 0) is incomplete; give columns of equal "
+                "length"
+            )
+        columns.append(column)
+        if name == "force":
+            _check_forces(column)
+            continue
+        positive = name not in _MAY_BE_ZERO and name != may_be_zero
+        remedy = f"give a finite number {'above 0' if positive else 'of 0 or more'}"
+        if name == "error" and positive:
+            remedy += ", fit without errors, give events=effective_events(lifetime, error)"
+        good = np.isfinite(column) & (column > 0 if positive else column >= 0)
+        _require(good, name, column, f"{remedy}, or remove the row")
+    return columns
+
+
+def _check_events(
+    end: Floats, start: Floats, ruptured: Floats, end_name: str, start_name: str
+) -> Bools:
+    """Check bonds that were each watched from a start to an end, and return which ruptured."""
+    remedy = "give 1 or True if the bond opened, and 0 or False if it was still closed"
+    _require((ruptured == 0) | (ruptured == 1), "ruptured", ruptured, remedy)
+    remedy = f"that is below {start_name}, so lower {start_name} or remove such rows"
+    _require(end >= start, end_name, end, remedy)
+    if not ruptured.any() or not (end > start).any():
+        raise ValueError(f"no bond ruptured at a {end_name} above {start_name}: too few for a fit")
+    return ruptured == 1
+
+
+def _whole_frames(
+    dead_time: Floats, time: Floats, ruptured: Bools, resolution: float
+) -> tuple[Floats, Floats]:
+    """The start of the first frame in which each bond could be seen to open, and its exact time."""
+    counted = time / resolution
+    frames = np.where(ruptured, counted.round(), counted)
+    remedy = (
+        f"that is no whole number of frames of resolution={resolution:g}; give the length of a "
+        "frame with all its digits, in the unit of the times"
+    )
+    _require(abs(frames - counted) < _OFF_FRAME, "time", time, remedy)
+    remedy = "a bond that opened in its first frame counts as one frame, so add one to all times"
+    _require((frames > 0) | ~ruptured, "time", time, remedy)
+    # A dead time with few digits may lie a little above the frame that it means.
+    first = np.ceil(dead_time / resolution - _OFF_FRAME / 5).clip(min=1)
+    first = np.where(ruptured, np.minimum(first, frames), first)
+    if not (frames > first).any():
+        raise ValueError("no bond outlasted its first frame: too few for a fit; use shorter frames")
+    return (first - 1) * resolution, frames * resolution
