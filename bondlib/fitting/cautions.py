@@ -16,7 +16,6 @@ from .measurements import DwellTimes, Events, Means, Pulls, Squares, Tally, Teth
 from .misfit import FALSE_ALARMS, Verdict, is_chance
 
 _WIDTH = 76  # columns of a printed result, which fit on a page of the book
-_MISFIT = "the law does not describe the data"
 # The log of a mean has the variance 1.64 for one event, 0.39 for three and 0.22 for five.
 _FEW_EVENTS = 0.3
 _EXACT_DATA = 1e-8  # residuals with less variance than this are the rounding of computed data
@@ -46,18 +45,18 @@ def as_lines(reasons: tuple[str, ...]) -> list[str]:
 
 
 def _law_fails(evidence: str) -> str:
-    return f"{_MISFIT} ({evidence}), so its intervals mean little; plot it, and try another law"
+    advice = "look at the fit's plot, and try another law"
+    return f"the law does not describe the data ({evidence}), so distrust its intervals; {advice}"
 
 
 def of_events(data: Events | Means, verdict: Verdict) -> Iterator[str]:
     """What the tests of ``misfit`` found, and what follows from it."""
     chi2 = f"chi2 = {verdict.chi2:.4g} on {verdict.dof} dof"
     if verdict.pile:
-        where = "longest time, as at the end of a watch"
+        where = "longest time, as at the end of a watch, which biases the fit"
         if isinstance(data, Pulls):
-            where = "largest force, as at the end of a ramp or at a Dudko law's max_force"
-        advice = "that biases the fit, so mark them as still closed with ruptured="
-        yield f"{verdict.pile} bonds share the {where}; {advice}"
+            where = "largest force, as at a ramp's end or a Dudko max_force, which biases the fit"
+        yield f"{verdict.pile} bonds share the {where}; mark them as still closed with ruptured="
     if isinstance(data, Pulls):
         if isinstance(data.tether, Tether) and data.end.max() < _LEAST_PULL:
             yield f"the largest force is {data.end.max():.2g}, but a Tether needs pN and nm/s"
@@ -101,8 +100,7 @@ def unmoved(names: tuple[str, ...]) -> Iterator[str]:
     if names:
         yield (
             f"the search could not move {', '.join(names)}, which changes the law in steps, "
-            "so the other parameters may be off too; write each step as a smooth one, or compare "
-            "the AIC for several guesses"
+            "so the other parameters may be off too; write each step as a smooth one"
         )
 
 

@@ -385,16 +385,16 @@ def _check_columns(given: dict[str, Any], may_be_zero: str = "") -> list[Floats]
                 f"{min(rows, column.size)} (counting from 0) is incomplete; give columns of equal "
                 "length"
             )
-        columns.append(column)
         if name == "force":
             _check_forces(column)
-            continue
-        positive = name not in _MAY_BE_ZERO and name != may_be_zero
-        remedy = f"give a finite number {'above 0' if positive else 'of 0 or more'}"
-        if name == "error" and positive:
-            remedy += ", fit without errors, give events=effective_events(lifetime, error)"
-        good = np.isfinite(column) & (column > 0 if positive else column >= 0)
-        _require(good, name, column, f"{remedy}, or remove the row")
+        else:
+            positive = name not in _MAY_BE_ZERO and name != may_be_zero
+            remedy = f"give a finite number {'above 0' if positive else 'of 0 or more'}"
+            if name == "error" and positive:
+                remedy += ", fit without errors, give events=effective_events(lifetime, error)"
+            good = np.isfinite(column) & (column > 0 if positive else column >= 0)
+            _require(good, name, column, f"{remedy}, or remove the row")
+        columns.append(column)
     return columns
 
 

@@ -80,12 +80,10 @@ class Tally:
             return moments[totals > 0] / totals[totals > 0], totals[totals > 0]
 
         (opened_at, openings), (watched_at, watched) = gather(self.openings), gather(self.watched)
-        return _tally(
-            np.append(opened_at, watched_at),
-            np.append(openings, np.zeros(watched.size)),
-            np.append(np.zeros(openings.size), watched),
-            self.frame,
-        )
+        force = np.append(opened_at, watched_at)
+        openings = np.pad(openings, (0, watched_at.size))
+        watched = np.pad(watched, (opened_at.size, 0))
+        return _tally(force, openings, watched, self.frame)
 
 
 def _tally(force: Floats, openings: Floats | Bools, watched: Floats, frame: float = 0) -> Tally:

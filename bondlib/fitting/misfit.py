@@ -186,9 +186,8 @@ def _mean_misfit(data: Events, hazard: Floats, fitted: int, dispersion: float) -
 def _exponential_chance(data: Events, hazard: Floats) -> float:
     """In a narrow group of forces, even a wrong law is wrong by one factor, which shares ignore."""
     group = groups(data.force, round(math.sqrt(data.ruptured.sum())))
-    shares = np.concatenate(
-        [_shares_of_clock(hazard[group == i], data.ruptured[group == i]) for i in np.unique(group)]
-    )
+    members = (group == i for i in np.unique(group))
+    shares = np.concatenate([_shares_of_clock(hazard[m], data.ruptured[m]) for m in members])
     return _uniform_chance(shares, effects=np.empty((0, shares.size + 1)))
 
 

@@ -285,9 +285,8 @@ class Fit(Generic[L], metaclass=Public):
         logs = np.random.default_rng(rng).multivariate_normal(
             np.log(list(self.parameters.values())), self.log_covariance, count, method="eigh"
         )
-        return [
-            dataclasses.replace(law, **dict(zip(names, row, strict=True))) for row in np.exp(logs)
-        ]
+        drawn = (dict(zip(names, row, strict=True)) for row in np.exp(logs))
+        return [dataclasses.replace(law, **parameters) for parameters in drawn]
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw lifetime against force, or for rupture forces their distributions by rate or speed.

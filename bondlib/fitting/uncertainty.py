@@ -25,10 +25,9 @@ def log_covariance(region: Region) -> Floats:
     """Covariance of the parameters' logarithms, from the curvature at the best law."""
     values, best = region.family.values, region.best
     steps = _DERIVATIVE_STEP * np.eye(best.size)
-    changes = [
-        (values(best + step) - values(best - step)) / (2 * _DERIVATIVE_STEP) for step in steps
-    ]
-    axes = np.transpose(changes / values(best)) @ region.spread(best, widest=_UNBOUNDED)
+    changes = [values(best + step) - values(best - step) for step in steps]
+    slopes = np.transpose(changes / values(best)) / (2 * _DERIVATIVE_STEP)
+    axes = slopes @ region.spread(best, widest=_UNBOUNDED)
     return axes @ axes.T
 
 
