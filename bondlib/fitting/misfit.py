@@ -166,10 +166,11 @@ def _pile(data: Events, log_rate: LogRate) -> int:
     last = data.end >= (1 - _TIED) * top
     if not data.ruptured[last].all():  # then the end of the watch is marked
         return 0
-    # The ends may have been rounded, to a step that can grow with them. The later ones show it.
-    ends = _distinct_ends(data)[0]
-    gaps = np.diff(ends[(top / 2 < ends) & (ends < (1 - _TIED) * top)], append=top)
-    step = max(gaps.min(initial=top), np.ptp(data.end[last]))
+    # Ties elsewhere show rounding, whose step can grow with the value. It is then at most the gap
+    # below the last end. Without such ties, the least gap among the later ends bounds it.
+    ends, _, counts = _distinct_ends(data)
+    gaps = np.diff(ends[(top / 2 < ends) & (ends < (1 - _TIED) * top)], prepend=0, append=top)
+    step = max(gaps[-1] if np.sum(counts > 1) > 1 else gaps.min(), np.ptp(data.end[last]))
     before, after = data.rows(last).hazard(log_rate, np.array([[top - step], [top]]))
     # One bond must be the last. Each of the others opens in the same step with this chance.
     chances = np.sort(-np.expm1(before - after))[1:]

@@ -114,6 +114,17 @@ def test_an_unmarked_end_of_the_watch_is_named(watch, jitter, frame):
     assert all(holds(fit, SLIP, 0.99))
 
 
+def test_ties_from_rounding_to_two_digits_are_no_end_of_the_watch():
+    """Just above 1 s the step is 0.1 s, ten times that of most other times."""
+    rng, law, alarms = np.random.default_rng(14), bl.Slip(5, 100), 0
+    for _ in range(150):
+        force = rng.uniform(0, 30, 400)
+        time = [float(f"{t:.2g}") for t in rng.exponential(1 / law(force))]
+        with quiet():
+            alarms += "longest time" in " ".join(bl.fit_dwell_times(bl.Slip, force, time).cautions)
+    assert not alarms
+
+
 def test_pulls_that_reach_the_end_of_a_dudko_law_are_named():
     rng, law = np.random.default_rng(7), bl.Dudko(0.01, 4, 8)
     top, rate = law.max_force * (1 - 1e-12), np.repeat([0.3, 3, 30], 200)
