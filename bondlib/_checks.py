@@ -79,7 +79,7 @@ def real_array(name: str, values: ArrayLike) -> Floats:
     try:
         raw = np.asarray(values)
     except ValueError:
-        raise ValueError(f"{name}={values!r} is ragged; give rows of equal length") from None
+        raise ValueError(f"{name}={values!r:.60} is ragged; give rows of equal length") from None
     if raw.dtype.kind not in "iuf":
         for row, item in enumerate(raw.ravel().tolist()):
             where = f"{name}[{row}]" if raw.ndim == 1 else name
@@ -109,7 +109,7 @@ def number(name: str, value: Any, *, positive: bool = False, at_most: float = ma
     """Return one finite float that is not negative."""
     result = array(name, value, positive=positive, at_most=at_most)
     if result.ndim:
-        raise TypeError(f"{name}={value!r} is a sequence; give a single number")
+        raise TypeError(f"{name}={value!r:.60} is a sequence; give a single number")
     return float(result)
 
 
@@ -138,7 +138,7 @@ def count(name: str, value: Any) -> int:
     """Return a whole number of 1 or more. A float such as 1e6 is accepted."""
     result = real_array(name, value)
     if result.ndim:
-        raise TypeError(f"{name}={value!r} is a sequence; give a single whole number")
+        raise TypeError(f"{name}={value!r:.60} is a sequence; give a single whole number")
     if not (1 <= result < 2**63 and result == np.floor(result)):
         raise ValueError(f"{name}={value!r} is out of range; give a whole number from 1 to 9e18")
     return int(result)

@@ -1,7 +1,6 @@
 """Reasons to distrust a fit or a prediction, each as a sentence that says what to do."""
 
 import math
-import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -15,7 +14,6 @@ from ..model.laws import Law
 from .measurements import DwellTimes, Events, Means, Pulls, Squares, Tally, Tether
 from .misfit import FALSE_ALARMS, Verdict, is_chance
 
-_WIDTH = 76  # columns of a printed result, which fit on a page of the book
 # The log of a mean has the variance 1.64 for one event, 0.39 for three and 0.22 for five.
 _FEW_EVENTS = 0.3
 _EXACT_DATA = 1e-8  # residuals with less variance than this are the rounding of computed data
@@ -35,13 +33,9 @@ def give(reasons: list[str]) -> None:
         warn(". Also, ".join(reasons))
 
 
-def indented(text: str) -> str:
-    """A paragraph, as it stands under a printed result."""
-    return textwrap.indent(textwrap.fill(text, _WIDTH - 2), "  ")
-
-
 def as_lines(reasons: tuple[str, ...]) -> list[str]:
-    return [indented(f"Caution: {reason}.") for reason in reasons]
+    """The reasons, as they stand under a printed result."""
+    return [f"  Caution: {reason}." for reason in reasons]
 
 
 def _law_fails(evidence: str) -> str:

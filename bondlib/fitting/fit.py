@@ -222,8 +222,6 @@ def fit_dwell_times(
     >>> print(f"{law.off_rate:.1f}, {law.force_scale:.1f}")
     2.1, 10.4
     """
-    if resolution is not None and np.ndim(resolution):
-        raise TypeError("resolution is a sequence; give one number, the length of a frame")
     ruptured = 1 if ruptured is None else ruptured
     f, end, start, flags = _check_columns(
         {"force": force, "time": time, "dead_time": dead_time, "ruptured": ruptured}

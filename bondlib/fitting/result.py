@@ -318,10 +318,9 @@ class Fit(Generic[L], metaclass=Public):
             intervals = self.intervals()
             aic, texts = f"{self.aic:.1f}", map(self._with_interval, intervals, intervals.values())
         lines = [f"  {name:<11} {text}" for name, text in zip(self.parameters, texts, strict=True)]
-        if self._source is not None:  # the other fits print exactly as in the first release
-            numbers = {n: v for n, v in self._values.items() if isinstance(v, int | float)}
-            fixed = {f"fixed {n}": v for n, v in numbers.items() if n not in self.parameters}
-            lines.append(cautions.indented(self._origin.summary(fixed)))
+        numbers = {n: v for n, v in self._values.items() if isinstance(v, int | float)}
+        fixed = {f"fixed {n}": v for n, v in numbers.items() if n not in self.parameters}
+        lines.append(f"  {self._origin.summary(fixed)}")
         title = f"{self._name} fit: chi2 = {self.chi2:.4g} on {self.dof} dof, AIC = {aic}"
         return "\n".join([title, *lines, *cautions.as_lines(self.cautions)])
 

@@ -379,7 +379,7 @@ def test_values_with_units_are_refused_by_name(measure):
     ("change", "message"),
     [
         ({"force": [0, -2, -3, -4]}, r"force\[1\]=-2 in row 1 .* and 2 more.*each direction apart"),
-        ({"resolution": [0.1] * 1000}, "^resolution is a sequence; .{,50}$"),
+        ({"resolution": [0.1] * 1000}, "^resolution=.{,60} is a sequence; give a single number$"),
         ({"force": [0, 0, 0, 0]}, "too few"),
         ({"force": [0, 0, 0, 0], "law": bl.Dudko}, "too few"),
         ({"resolution": -1}, "resolution=-1"),

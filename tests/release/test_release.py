@@ -59,6 +59,8 @@ def assert_same(now, then, tolerance, where):
     elif isinstance(then, float | np.ndarray):
         assert isinstance(now, float) == isinstance(then, float), where
         np.testing.assert_allclose(now, then, *tolerance, err_msg=where, strict=True)
+    elif isinstance(then, str) and " fit: " in then:  # a printed fit may gain lines at its end
+        assert now.startswith(f"{then}\n"), where
     else:
         assert now == then, where
 
