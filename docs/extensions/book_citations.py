@@ -12,7 +12,8 @@ class Labels(alpha.LabelStyle):
 
     def format_label(self, entry: Entry) -> str:
         names = [" ".join(p.prelast_names + p.last_names) for p in entry.persons["author"]]
-        authors = f"{names[0]} et al." if len(names) > 2 else " and ".join(names)
+        are_many = len(names) > 2 or "others" in names
+        authors = f"{names[0]} et al." if are_many else " and ".join(names)
         return f"{authors} {entry.fields['year']}"
 
 
