@@ -45,6 +45,15 @@ def one_figure_per_cell(renderer: Any, options: Any, line: int) -> Iterator[None
         figure.append(caption)
 
 
+def credit(node: nodes.Element) -> str | None:
+    """The CSS class of a label, or None for any other node."""
+    if len(node) != 1 or not isinstance(node[0], nodes.emphasis):
+        return None
+    return next(
+        (style for words, style in CREDITS.items() if node.astext().startswith(words)), None
+    )
+
+
 def unnumbered(caption: nodes.caption) -> nodes.legend:
     """The same text, as a legend, to which Sphinx adds no number."""
     return nodes.legend("", nodes.paragraph("", "", *caption.deepcopy().children))
@@ -77,10 +86,9 @@ def arrange(app: Sphinx, doctree: nodes.document, page: str) -> None:
     if page == app.config.root_doc:  # its "Fig. 1" would be taken for the paper's
         for caption in list(doctree.findall(nodes.caption)):
             caption.replace_self(unnumbered(caption))
-    for words in doctree.findall(nodes.emphasis):
-        for opening, style in CREDITS.items():
-            if len(words.parent) == 1 and words.astext().startswith(opening):
-                words.parent["classes"] += ["credit", style]
+    for paragraph in doctree.findall(nodes.paragraph):
+        if style := credit(paragraph):
+            paragraph["classes"] += ["credit", style]
     for section in list(doctree.findall(nodes.section)):
         title = section[0].astext()
         if FOLDED.match(title):

@@ -121,11 +121,16 @@ def prose_cells(page: Page, text: str) -> Iterator[NotebookNode]:
 
 def join_streams(outputs: list[NotebookNode]) -> list[NotebookNode]:
     """MyST-NB's own version ends a line wherever the kernel flushed, which a rerun would not."""
-    first: dict[str, NotebookNode] = {}
-    for output in list(outputs):
-        if output.output_type == "stream" and first.setdefault(output.name, output) is not output:
-            first[output.name].text += output.text
-            outputs[:] = [other for other in outputs if other is not output]
+    joined, streams = [], {}
+    for output in outputs:
+        if output.output_type != "stream":
+            joined.append(output)
+        elif output.name in streams:
+            streams[output.name].text += output.text
+        else:
+            streams[output.name] = output
+            joined.append(output)
+    outputs[:] = joined  # in place, since the download is made from the same cell
     return outputs
 
 

@@ -8,6 +8,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from book_layout import credit
 from docutils import nodes
 from sphinx.application import Sphinx
 
@@ -22,15 +23,11 @@ def words(node: nodes.Node) -> str:
     return node.astext() if isinstance(node, nodes.Text) else "".join(map(words, node.children))
 
 
-def is_label(node: nodes.Element) -> bool:
-    return len(node) == 1 and isinstance(node[0], nodes.emphasis)
-
-
 def own_prose(node: nodes.Element) -> list[str]:
     """The paragraphs and the items of lists, without subsections, tables or API entries."""
     found = []
     for child in node.children:
-        if isinstance(child, nodes.paragraph | nodes.math_block) and not is_label(child):
+        if isinstance(child, nodes.paragraph | nodes.math_block) and not credit(child):
             found.append(words(child))
         elif isinstance(child, nodes.Sequential | nodes.list_item):
             found += own_prose(child)

@@ -40,12 +40,14 @@ def link_names(app: Sphinx, doctree: nodes.document, page: str) -> None:
 def add_imports(
     app: Sphinx, kind: str, name: str, thing: Any, options: Any, lines: list[str]
 ) -> None:
-    code = [i for i, line in enumerate(lines) if line.lstrip().startswith((">>>", "..."))]
-    for alias, module in ("bl", "bondlib"), ("np", "numpy"):
-        if any(re.search(rf"\b{alias}\.", lines[i]) for i in code):
-            indent = lines[code[0]].partition(">>>")[0]
-            lines.insert(code[0], f"{indent}>>> import {module} as {alias}")
-            code = [code[0], *(i + 1 for i in code)]
+    rows = [i for i, line in enumerate(lines) if line.lstrip().startswith((">>>", "..."))]
+    if rows:
+        code, indent = "\n".join(lines[i] for i in rows), lines[rows[0]].partition(">>>")[0]
+        lines[rows[0] : rows[0]] = [
+            f"{indent}>>> import {module} as {alias}"
+            for alias, module in (("np", "numpy"), ("bl", "bondlib"))
+            if re.search(rf"\b{alias}\.", code)
+        ]
 
 
 def forget_listings(app: Sphinx) -> None:
