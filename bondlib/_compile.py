@@ -11,11 +11,28 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import overload, register_jitable
 
 from ._cache import cached_njit
+from ._work.bars import announce_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Announcer(event.Listener):
+    """Numba tells its listeners when it compiles, but not when it loads code from the disk."""
+
+    def on_start(self, compilation: Any) -> None:
+        module = str(compilation.data["dispatcher"].py_func.__module__)
+        if module.startswith("bondlib.") and module != "bondlib.plain":  # that one is quick
+            announce_compiling()
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def _if_known(**options: bool) -> dict[str, bool]:
@@ -23,10 +40,7 @@ def _if_known(**options: bool) -> dict[str, bool]:
 
     They only save time, and are no part of numba's public interface, so any release may drop them.
     """
-    try:
-        known = numba.core.cpu.CPUTargetOptions
-    except AttributeError:
-        return {}
+    known = getattr(getattr(numba.core, "cpu", None), "CPUTargetOptions", None)
     return {name: value for name, value in options.items() if getattr(known, name, None)}
 
 

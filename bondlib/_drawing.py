@@ -1,6 +1,6 @@
 """What all plots share. Matplotlib is imported on first use."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,9 +24,11 @@ def color(i: int) -> str:
     return COLORS[i % len(COLORS)]
 
 
-def legend(ax: "Axes") -> None:
-    """If anything has a label, put a legend above the axes, where it covers no data."""
+def finish(ax: "Axes", **settings: Any) -> "Axes":
+    """Set the axes' labels and scales. Any legend goes above them, where it covers no data."""
+    ax.set(**settings)
     if ax.get_legend_handles_labels()[1]:
         ax.legend(
             loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0.2
         )
+    return ax

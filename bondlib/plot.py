@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks as check
 from . import exact, meanfield
-from ._drawing import COLORS, axes, color, legend
+from ._drawing import COLORS, axes, color, finish
 from ._work import Workers, warn
 from .meanfield import CriticalForceMap
 from .model.cluster import Cluster, check_cluster, log_off_rate
@@ -47,9 +47,7 @@ def bond_lifetimes(cluster: Cluster, forces: ArrayLike, *, ax: "Axes | None" = N
     grid, ax = check.vector("forces", forces), axes(ax)
     for i, name in enumerate(cluster.names):
         ax.plot(grid, np.exp(-log_off_rate(cluster, i, grid)), color=color(i), label=name)
-    ax.set(xlabel="force on one bond", ylabel="lifetime of one bond")
-    legend(ax)
-    return ax
+    return finish(ax, xlabel="force on one bond", ylabel="lifetime of one bond")
 
 
 def bonds(cluster: Cluster, result: Any, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
@@ -82,9 +80,7 @@ def bonds(cluster: Cluster, result: Any, *, ax: "Axes | None" = None, **style: A
         lines = ax.plot(result.times, result.bonds[..., i].T, **options)
         if name not in ax.get_legend_handles_labels()[1]:
             lines[0].set_label(name)
-    ax.set(xlabel="time", ylabel="closed bonds")
-    legend(ax)
-    return ax
+    return finish(ax, xlabel="time", ylabel="closed bonds")
 
 
 def steady_curve(cluster: Cluster, extensions: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
@@ -101,9 +97,7 @@ def steady_curve(cluster: Cluster, extensions: ArrayLike, *, ax: "Axes | None" =
         ax.plot(x, population.stiffness * x * states.bonds[:, i], color=color(i), label=name)
     ax.plot(x, np.where(states.stable, states.force, np.nan), "k", lw=2.2, label="total, stable")
     ax.plot(x, np.where(states.stable, np.nan, states.force), "k:", label="total, unstable")
-    ax.set(xlabel="extension $x$", ylabel="load $F$")
-    legend(ax)
-    return ax
+    return finish(ax, xlabel="extension $x$", ylabel="load $F$")
 
 
 def force_map(
@@ -164,9 +158,7 @@ def lifetime(
     if (beyond := abs(logs) > _DECADES).any():
         warn(f"lifetimes beyond 1e±{_DECADES} are left out; plot lifetime(..., log10=True) instead")
     ax.plot(grid, 10 ** np.where(beyond, np.nan, logs), **style)
-    ax.set(yscale="log", xlabel="load $F$", ylabel="mean lifetime $T$")
-    legend(ax)
-    return ax
+    return finish(ax, yscale="log", xlabel="load $F$", ylabel="mean lifetime $T$")
 
 
 def survival(
@@ -182,9 +174,7 @@ def survival(
     """
     attached, ax = exact.survival(cluster, force, times), axes(ax)
     ax.plot(check.time_grid(times), attached, **style)
-    ax.set(xlabel="time $t$", ylabel="survival $S$")
-    legend(ax)
-    return ax
+    return finish(ax, xlabel="time $t$", ylabel="survival $S$")
 
 
 def lifetime_matrix(cluster: Cluster, force: float, *, ax: "Axes | None" = None) -> "Axes":
@@ -228,9 +218,6 @@ def rupture_force(
     (line,) = ax.plot(rates, forces, **options)
     if 0 < (critical := meanfield.critical_force(cluster)) < np.inf:
         named = "critical force" in ax.get_legend_handles_labels()[1]
-        ax.axhline(
-            critical, color=line.get_color(), ls=":", label="" if named else "critical force"
-        )
-    ax.set(xscale="log", xlabel="loading rate $r$", ylabel="rupture force")
-    legend(ax)
-    return ax
+        label = "" if named else "critical force"
+        ax.axhline(critical, color=line.get_color(), ls=":", label=label)
+    return finish(ax, xscale="log", xlabel="loading rate $r$", ylabel="rupture force")

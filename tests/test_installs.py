@@ -30,7 +30,7 @@ def run(n):
 
 CALLS_THE_MODEL = """
 from bondlib._compile import kernel
-from bondlib.model.cluster import shared_extension
+from bondlib.model.rules import shared_extension
 
 @kernel()
 def extension():
@@ -98,7 +98,7 @@ def test_the_cache_watches_the_model(tmp_path):
     )
     assert python(tmp_path, code)() == ["2.0"]
     assert python(tmp_path, code)() == ["2.0", "1"]
-    model = package / "model" / "cluster.py"
+    model = package / "model" / "rules.py"
     model.write_text(model.read_text("utf-8").replace("force / total", "force * total"), "utf-8")
     assert python(tmp_path, code)() == ["18.0"]
 

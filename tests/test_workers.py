@@ -220,7 +220,7 @@ def test_windows_is_asked_for_its_memory(monkeypatch):
 
     windll = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill_in))
     monkeypatch.setattr(ctypes, "windll", windll, raising=False)
-    monkeypatch.setattr(limits, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(limits, "sys", SimpleNamespace(platform="win32", float_info=sys.float_info))
     limits.check_memory("the work", 250e9, "do less")
     with pytest.raises(ValueError, match="the limit here is 256 GB"):
         limits.check_memory("the work", 260e9, "do less")

@@ -1,55 +1,48 @@
-"""Progress bars, and the moments at which work can be stopped.
+"""Signs of life: progress bars, and a notice of compilation.
 
 Compiled loops return to Python after short slices of work, and call ``tick``. That is when the
 main thread sees Ctrl-C, and when a worker thread sees that its caller no longer waits for it.
 """
 
+import functools
+import multiprocessing
 import os
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from .oversight import on_each_tick, pulse, requests
+
 _QUIET_SECONDS = 2.0  # shorter work gets no bar
-_listening = threading.local()
-
-
-@contextmanager
-def on_each_tick(action: Callable[[], None]) -> Iterator[None]:
-    """Within the block, work in this thread shows no bar, and calls ``action`` at each tick.
-
-    The action can stop the work by raising an exception.
-    """
-    outer = getattr(_listening, "actions", ())
-    _listening.actions = (*outer, action)
-    try:
-        yield
-    finally:
-        _listening.actions = outer
 
 
 def _someone_watches() -> bool:
     """Whether standard error is a terminal or a notebook, and the user wants bars."""
     if os.environ.get("BONDLIB_PROGRESS") == "0":
         return False
+    if type(sys.stderr).__module__.startswith("ipykernel"):
+        return "PYTEST_CURRENT_TEST" not in os.environ  # nbval would compare what we print
     try:
-        return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
+        return sys.stderr.isatty()
     except (AttributeError, OSError, ValueError):  # standard error is None, a logger, or closed
         return False
+
+
+@functools.cache  # so that it speaks once
+def announce_compiling() -> None:
+    """Explain the wait at a first call. The workers of a pool leave that to the user's process."""
+    if _someone_watches() and multiprocessing.parent_process() is None:
+        notice = "bondlib is compiling. Each solver does so once, which takes some seconds."
+        print(notice, file=sys.stderr, flush=True)
 
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
     """Yield ``tick(fraction done)``. Only the outermost piece of work gets a bar."""
-    if actions := getattr(_listening, "actions", ()):
-
-        def inner_tick(fraction: float) -> None:
-            for action in actions:
-                action()
-
-        yield inner_tick
+    if requests.on_tick:
+        yield lambda fraction: pulse()
         return
 
     started = time.monotonic()

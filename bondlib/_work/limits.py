@@ -4,32 +4,20 @@ import ctypes
 import math
 import os
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
-_allowed = threading.local()
+from .oversight import requests
 
 
 def allowed_seconds() -> float:
     """How long one call may take on one core: an hour, unless the user says otherwise."""
-    if (seconds := getattr(_allowed, "seconds", None)) is not None:
-        return seconds
+    if requests.seconds is not None:
+        return requests.seconds
     setting = os.environ.get("BONDLIB_MAX_HOURS", "1")
     with suppress(ValueError):
         if (hours := float(setting)) > 0:
             return 3600 * hours
     raise ValueError(f"BONDLIB_MAX_HOURS={setting!r} is not a number above 0; give hours")
-
-
-@contextmanager
-def allowing(seconds: float) -> Iterator[None]:
-    """Within the block, calls in this thread have this limit in place of the user's."""
-    outer, _allowed.seconds = getattr(_allowed, "seconds", None), seconds
-    try:
-        yield
-    finally:
-        _allowed.seconds = outer
 
 
 def describe_duration(what: str, seconds: float, *, or_more: bool = False) -> str:
@@ -64,7 +52,7 @@ def check_memory(what: str, size: float, remedy: str) -> None:
     """Refuse a request for ``size`` bytes that would take over half the machine's memory."""
     limit = machine_memory() / 2
     if size > limit:
-        gigabytes = min(size, 1e300) / 1e9  # a whole number of bytes may be too large for a float
+        gigabytes = min(size, sys.float_info.max) / 1e9  # a whole number may overflow a float
         raise ValueError(
             f"{what} is too large: it needs {gigabytes:.3g} GB of memory "
             f"and the limit here is {limit / 1e9:.3g} GB; {remedy}"

@@ -11,8 +11,8 @@ from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 from .. import _checks as check
-from .bars import on_each_tick, progress
-from .warning import holding_warnings, warn
+from .bars import progress
+from .oversight import holding_warnings, on_each_tick, warn
 
 Workers: TypeAlias = int | futures.Executor
 Task = TypeVar("Task")

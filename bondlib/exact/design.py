@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -14,9 +15,10 @@ from .. import _checks as check
 from .._checks import Floats
 from .._public import Public
 from .._work import Workers, check_workers, progress, sweep, warn
-from ..model.cluster import Cluster, check_cluster, parameters, population_index, population_label
+from ..model.cluster import Cluster, Parameters, check_cluster, population_index, population_label
 from ..model.lattice import Initial, check_initial, lattice_shape, log_distribution
 from ..model.odd_laws import cut_at_crest
+from ..model.rules import total_stiffness
 from ..model.survey import LARGEST, SMALLEST, Survey, survey
 from .elimination.walk import check_work
 from .lifetimes import from_logs, log_lifetime, log_lifetime_for_search
@@ -30,6 +32,7 @@ _UNMOVED = 1e-10  # a smaller change of the log lifetime may be rounding
 _WIDEST = math.log(2) / 2  # even slip bonds are tried at two stiffnesses in each doubling
 _IDLE = 0.01  # a population with less than this share of the cluster's stiffness is nearly idle
 _TO_LIMIT = 10.0 ** np.array([1, 2, 4, 8, 16])  # factors from there to the limit, to rounding
+_PEAK_WIDTH, _EDGE_WIDTH = 1e-7, 1e-13  # relative; rounding places a peak, and a root, no better
 _MOST_SPLITS = 100_000  # each takes a lifetime, and all are held in memory
 
 
@@ -42,7 +45,7 @@ def _one_per_bin(values: Floats, width: float | Floats) -> Floats:
 
 def _load_ratios(cluster: Cluster, i: int) -> Floats:
     """The load over the force on one bond of population i, in the states that have such a bond."""
-    sites, _, stiffness = parameters(cluster)
+    sites, _, stiffness = Parameters.of(cluster)
     ratios = np.ones(1)  # that bond alone
     for j, relative in enumerate(stiffness / stiffness[i]):
         others = np.arange(sites[j] if j == i else sites[j] + 1)
@@ -71,11 +74,11 @@ def _telling_loads(cluster: Cluster, surveys: dict[int, Survey]) -> Floats:
     The lifetime can rise with the load only while some bond feels a force at which its off-rate
     falls. That bond may carry the whole load, or share it with all the others.
     """
-    sites, _, stiffness = parameters(cluster)
+    sites, _, stiffness = Parameters.of(cluster)
     laws = {i: law for i, law in surveys.items() if sites[i]}
     low, high = min(law.onset for law in laws.values()), 0.0
     for i, law in laws.items():
-        high = max(high, 2 * law.last_fall * (stiffness @ sites) / stiffness[i])
+        high = max(high, 2 * law.last_fall * total_stiffness(stiffness, sites) / stiffness[i])
     if high <= low:
         return np.array([low, 2 * low])
     loads = [np.geomspace(low, high, 2 + int(math.log(high / low) / _SPACING))]
@@ -94,10 +97,26 @@ def _with_turning_points(function: Callable[[float], float], points: list[float]
                 lambda point, sign: sign * function(point),
                 bounds=(left, right),
                 args=(-np.sign(rise),),
-                options={"xatol": 1e-7 * right},
+                options={"xatol": _PEAK_WIDTH * right},
             )
             found.append(float(search.x))
     return sorted(points + found)
+
+
+@contextmanager
+def _searching(
+    label: str, cluster: Cluster, log_life: Callable[[float], float], points: int
+) -> Iterator[Callable[[float], float]]:
+    """Make a log lifetime fit for a search from so many points: finite, remembered and watched."""
+    check_work(lattice_shape(cluster), points + _REFINING)
+    with progress(label) as tick:
+
+        @cache
+        def function(point: float) -> float:
+            tick(function.cache_info().currsize / (points + _REFINING))
+            return max(log_life(point), -LARGEST)
+
+        yield function
 
 
 def holding_loads(cluster: Cluster, lifetime: float, *, initial: Initial = None) -> Floats:
@@ -127,25 +146,21 @@ def holding_loads(cluster: Cluster, lifetime: float, *, initial: Initial = None)
     """
     log_start = log_distribution(cluster, check_initial(cluster, initial))
     target = math.log(check.number("lifetime", lifetime, positive=True))
-    sites = parameters(cluster).sites
+    sites = Parameters.of(cluster).sites
     surveys = {i: cut_at_crest(survey(cluster, i), n) for i, n in enumerate(sites) if n}
     loads = [0.0, *_telling_loads(cluster, surveys).tolist()]
-    check_work(lattice_shape(cluster), len(loads) + _REFINING)
-    with progress("holding loads") as tick:
 
-        @cache
-        def margin(load: float) -> float:
-            """Not negative where the cluster lives long enough, and always finite."""
-            tick(margin.cache_info().currsize / (len(loads) + _REFINING))
-            return max(log_lifetime_for_search(cluster, log_start, load) - target, -1e300)
+    def log_excess(load: float) -> float:
+        return log_lifetime_for_search(cluster, log_start, load) - target
 
+    with _searching("holding loads", cluster, log_excess, len(loads)) as margin:
         while loads[-1] < LARGEST and margin(loads[-1]) >= 0:
             loads.append(2 * loads[-1])
         loads = _with_turning_points(margin, loads)
         edges = [0.0] if margin(0.0) >= 0 else []
         for left, right in itertools.pairwise(loads):
             if (margin(left) >= 0) != (margin(right) >= 0):
-                edges.append(brentq(margin, left, right, xtol=1e-13 * right))
+                edges.append(brentq(margin, left, right, xtol=_EDGE_WIDTH * right))
     if len(edges) % 2:  # the last window never closes
         edges.append(math.inf)
     return np.reshape(edges, (-1, 2))
@@ -157,7 +172,7 @@ def _telling_stiffnesses(cluster: Cluster, force: float) -> list[float]:
     The first and last stand for 0 and infinity. No bond's force changes by a larger factor than
     the stiffness does, so steps that resolve the laws' features resolve the lifetime too.
     """
-    sites, _, stiffness = parameters(cluster)
+    sites, _, stiffness = Parameters.of(cluster)
     laws = [survey(cluster, i, highest=force) for i in np.flatnonzero(sites).tolist()]
     widths = np.diff(np.log(np.concatenate([law.features for law in laws]).clip(min=SMALLEST)))
     spacing = np.clip(widths.min(initial=np.inf) / 4, _FINEST, _WIDEST)
@@ -203,15 +218,11 @@ def best_stiffness(
     start = check_initial(cluster, initial)
     i, force = population_index(cluster, population), check.number("force", force)
     log_start, grid = log_distribution(cluster, start), _telling_stiffnesses(cluster, force)
-    check_work(lattice_shape(cluster), len(grid) + _REFINING)
-    with progress("stiffnesses") as tick:
 
-        @cache
-        def log_life(k: float) -> float:
-            tick(log_life.cache_info().currsize / (len(grid) + _REFINING))
-            trial = cluster.replace(i, stiffness=k)
-            return max(log_lifetime_for_search(trial, log_start, force), -LARGEST)
+    def with_stiffness(k: float) -> float:
+        return log_lifetime_for_search(cluster.replace(i, stiffness=k), log_start, force)
 
+    with _searching("stiffnesses", cluster, with_stiffness, len(grid)) as log_life:
         best = max(_with_turning_points(log_life, grid), key=log_life)
     # The search leaves out the lifetime's warnings and errors, so ask for those of its result.
     log_lifetime(cluster.replace(i, stiffness=best), start, force)
@@ -319,6 +330,7 @@ def best_split(
         raise ValueError(
             f"initial={initial!r} cannot start every split; give None or 'equilibrium'"
         )
+    # Fractional sites will do, if they add up to a whole number but for rounding.
     total = check.count("the total of sites", round(sum(p.sites for p in cluster.populations), 9))
     m = len(cluster.populations)
     if (number := math.comb(total + m - 1, m - 1)) > _MOST_SPLITS:
@@ -332,7 +344,7 @@ def best_split(
     cuts = itertools.combinations_with_replacement(range(total + 1), m - 1)
     splits = [tuple(np.diff([0, *cut, total]).tolist()) for cut in cuts]
     if initial:  # a split in which no site can close has no bond to start with
-        splits = [s for s in splits if parameters(cluster).on_rate @ s] or splits
+        splits = [s for s in splits if Parameters.of(cluster).on_rate @ s] or splits
 
     # The ends of the range bound each split's worst case, so few need the search in between.
     bounds = sweep("splits", partial(_worst, cluster, initial, loads), splits, workers)

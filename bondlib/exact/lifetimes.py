@@ -16,16 +16,10 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks as check
 from .._checks import Floats, Ints
 from .._work import Workers, check_workers, holding_warnings, sweep, warn
+from ..model import lattice
 from ..model.cluster import Cluster, population_label
-from ..model.lattice import (
-    Initial,
-    Start,
-    check_initial,
-    lattice_shape,
-    log_distribution,
-    log_rates,
-)
-from ..model.laws import LOG_OVERFLOW, Dudko, pathways_of
+from ..model.lattice import Initial, Start, check_initial, lattice_shape, log_distribution
+from ..model.laws import LOG_NEVER, LOG_OVERFLOW, Dudko, pathways_of
 from ..model.loads import Load, Ramp, Schedule, check_load
 from .elimination.arithmetic import FLOOR, WIDE_ZERO, Numbers, to_logs, to_wide
 from .elimination.walk import Elimination, check_work
@@ -34,7 +28,6 @@ from .evolution.means import log_mean_time
 _LOG_ROUNDING = math.log(1e-16)  # an error below this share of the answer cannot be seen
 _FEW_SITES = 500  # with fewer sites, doubles seldom fail, and to try them costs little
 _LOG_BRIEF = 50 - LOG_OVERFLOW  # a time above this, 1e-286, is not changed by the cap on rates
-_LOG_NEVER = -1e4  # in a search, this stands in for the logarithm of a rate of 0
 
 
 def _solve(rates: Numbers, costs: list[Numbers], start: Numbers | None) -> tuple[Floats, float]:
@@ -87,13 +80,14 @@ def _outlives_doubles(rates: Floats) -> bool:
     return bool(np.maximum(closing - opening, 0).sum() > -math.log(FLOOR))
 
 
-def _log_totals(rates: Floats, log_income: Floats, log_start: Floats | None) -> Floats:
+def _log_totals(rates: Floats, log_start: Floats | None, log_income: ArrayLike = 0.0) -> Floats:
     """Log of the mean integral of an income until detachment, from each state or from a start.
 
     The income is a rate that depends on the state. An income of 1 gives the mean lifetime.
     """
     if log_start is not None and log_start.ravel()[1:].max() == -np.inf:  # no bond is closed
         return np.array(-np.inf)
+    log_income = np.full(rates.shape[1:], log_income)
     logs = None if _outlives_doubles(rates) else _in_doubles(rates, log_income, log_start)
     if logs is not None:
         return logs
@@ -111,7 +105,7 @@ def _stuck_states(cluster: Cluster, rates: Floats) -> Ints:
 
 def _checked_rates(cluster: Cluster, force: float) -> Floats:
     """The log rates, or an error if the cluster may never detach."""
-    rates = log_rates(cluster, force)
+    rates = lattice.log_rates(cluster, force)
     if (stuck := _stuck_states(cluster, rates)).size:
         raise ValueError(
             f"at force={force:g} every law gives an off-rate of 0 in state {stuck[0].tolist()}, "
@@ -144,17 +138,16 @@ def _uncapped(cluster: Cluster, rates: Floats, logs: Floats, log_start: Floats |
 
 
 def _log_matrix(cluster: Cluster, force: float) -> Floats:
-    rates = _checked_rates(cluster, force)
-    return _log_totals(rates, np.zeros(rates.shape[1:]), None)
+    return _log_totals(_checked_rates(cluster, force), None)
 
 
 def log_lifetime(cluster: Cluster, start: Start, force: Load) -> float:
     log_start = log_distribution(cluster, start)
     if isinstance(force, Ramp | Schedule):
-        return log_mean_time(cluster, log_start, force, partial(_log_matrix, cluster))
+        p = np.exp(log_start).ravel()
+        return log_mean_time(cluster, p, force, partial(_log_matrix, cluster))
     rates = _checked_rates(cluster, force)
-    logs = _log_totals(rates, np.zeros(log_start.shape), log_start)
-    return float(_uncapped(cluster, rates, logs, log_start))
+    return float(_uncapped(cluster, rates, _log_totals(rates, log_start), log_start))
 
 
 def log_lifetime_for_search(cluster: Cluster, log_start: Floats, force: float) -> float:
@@ -163,24 +156,23 @@ def log_lifetime_for_search(cluster: Cluster, log_start: Floats, force: float) -
     A search tries loads that break every bond at once, and loads at which no bond opens. Those
     lifetimes come back as very short and very long, with no warning and no error.
     """
-    rates = log_rates(cluster, force)
+    rates = lattice.log_rates(cluster, force)
     stuck = _stuck_states(cluster, rates)
     for i in range(len(cluster.populations)):
         with_such_bonds = stuck[stuck[:, i] > 0]
-        rates[i, *with_such_bonds.T] = _LOG_NEVER
-    logs = _log_totals(rates, np.zeros(log_start.shape), log_start)
+        rates[i, *with_such_bonds.T] = LOG_NEVER
     with holding_warnings():
-        return float(_uncapped(cluster, rates, logs, log_start))
+        return float(_uncapped(cluster, rates, _log_totals(rates, log_start), log_start))
 
 
 def _log_std(cluster: Cluster, start: Start, force: float) -> float:
     log_start, rates = log_distribution(cluster, start), _checked_rates(cluster, force)
-    means = _log_totals(rates, np.zeros(log_start.shape), None)
+    means = _log_totals(rates, None)
     mean = np.logaddexp.reduce(means + log_start, axis=None)
     if _uncapped(cluster, rates, mean, log_start) == -np.inf:
         return -math.inf
     # The second moment obeys the same equation, with an income of 2 T in place of 1.
-    square = float(_log_totals(rates, means + math.log(2), log_start))
+    square = float(_log_totals(rates, log_start, means + math.log(2)))
     return (square + math.log(-math.expm1(2 * mean - square))) / 2
 
 
@@ -208,8 +200,8 @@ def _over_forces(
     workers: Workers,
 ) -> Floats:
     """Call ``function`` for each load. A task carries no more than the cluster and the start."""
-    shape, workers = lattice_shape(cluster), check_workers(workers)
-    check_work(shape, forces.size)
+    check_work(lattice_shape(cluster), forces.size)
+    workers = check_workers(workers)
     task = partial(function, cluster, check_initial(cluster, initial))
     return np.reshape(sweep("lifetimes", task, forces.ravel().tolist(), workers), forces.shape)
 
@@ -327,5 +319,4 @@ def lifetime_matrix(cluster: Cluster, force: float, *, log10: bool = False) -> F
     force, log10 = check.number("force", force), check.flag("log10", log10)
     check_work(shape, 1)
     rates = _checked_rates(cluster, force)
-    logs = _log_totals(rates, np.zeros(shape), None)
-    return from_logs(_uncapped(cluster, rates, logs, None), log10)
+    return from_logs(_uncapped(cluster, rates, _log_totals(rates, None), None), log10)

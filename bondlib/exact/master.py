@@ -26,6 +26,7 @@ def _evolve(
 ) -> Floats:
     """Linear observables [time, output] of the attached states; ``observe`` maps rows to them."""
     shape, load = lattice_shape(cluster), check_load(force)
+    # A double has 8 bytes, and the output is held twice.
     check_size(shape, 8 * _VECTORS * math.prod(shape) + 16 * times.size * outputs)
     p = np.exp(log_distribution(cluster, check_initial(cluster, initial))).ravel()
     p[0] = 0.0

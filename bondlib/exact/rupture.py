@@ -15,8 +15,9 @@ from .._work import Workers, check_workers, sweep, warn
 from ..model.cluster import Cluster
 from ..model.lattice import Initial, Start, check_initial, log_distribution
 from ..model.loads import Ramp
-from .evolution.means import log_mean_time, survival_under_ramp
+from .evolution.means import log_mean_time
 from .evolution.stepping import check_cost
+from .lifetimes import log_lifetime
 
 _SUDDEN = 1e-6  # a step that takes less than this share of the time so far is at a jump of survival
 _UNSEEN = 1e-3  # the density may leave out this share of the ruptures without a warning
@@ -25,8 +26,7 @@ _EVEN_FORCES = 201  # the default forces are so many even ones, and three in eac
 
 
 def _mean_force(cluster: Cluster, start: Start, rate: float) -> float:
-    log_time = log_mean_time(cluster, log_distribution(cluster, start), Ramp(rate))
-    return math.exp(math.log(rate) + log_time)
+    return math.exp(math.log(rate) + log_lifetime(cluster, start, Ramp(rate)))
 
 
 def rupture_force(
@@ -124,7 +124,9 @@ def rupture_force_distribution(
     p = np.exp(log_distribution(cluster, start)).ravel()
     if not p[1:].any():
         raise ValueError("initial has no closed bond, so nothing can rupture; give a bound state")
-    log_mean, (time, alive, slope) = survival_under_ramp(cluster, p, Ramp(rate))
+    curve: list[Floats] = []
+    log_mean = log_mean_time(cluster, p, Ramp(rate), curve=curve)
+    time, alive, slope = np.transpose([(0.0, p[1:].sum(), curve[0][2]), *curve])
 
     # Interpolate between the solver's steps. Time counts as a share of the last step's.
     top, share = rate * time[-1], time / time[-1]

@@ -26,10 +26,9 @@ def lifetimes(
     grid = np.linspace(force.min(), force.max(), 300)
     color = drawing.color({"catch": 2, "slip": 3, "Dudko": 4}.get(name, 5))
     ax.plot(grid, np.exp(-log_rate(grid)), _LINES.get(name, "-"), color=color, label=f"{name} fit")
-    ax.set(xlabel="force on one bond", ylabel="mean lifetime of one bond")
     if lifetime.max() > _WIDE_RANGE * lifetime.min():
         ax.set_yscale("log")
-    drawing.legend(ax)
+    drawing.finish(ax, xlabel="force on one bond", ylabel="mean lifetime of one bond")
 
 
 def _still_closed(data: Events, at: Floats) -> Floats:
@@ -49,8 +48,9 @@ def _parts(data: Events) -> list[tuple[str, Events]]:
 
 def _law_still_closed(data: Events, log_rate: LogRate, at: Floats) -> Floats:
     """The law's share of closed bonds, averaged over the settings of these bonds."""
-    data = data.rows(np.argsort(data.setting)[:: 1 + data.end.size // _MOST_ROWS])
-    return np.exp(-data.hazard(log_rate, at[:, None])).mean(axis=1)
+    spacing = 1 + data.end.size // _MOST_ROWS
+    sample = data.rows(np.argsort(data.setting)[::spacing])
+    return np.exp(-sample.hazard(log_rate, at[:, None])).mean(axis=1)
 
 
 def survival_curves(ax: "Axes", name: str, log_rate: LogRate, data: DwellTimes) -> None:
@@ -66,8 +66,7 @@ def survival_curves(ax: "Axes", name: str, log_rate: LogRate, data: DwellTimes) 
         model = _law_still_closed(part, log_rate, grid)
         ax.plot(grid, model, line, color=drawing.SHADES[i], linewidth=1.5)
     ax.plot([], [], line, color="black", linewidth=1.5, label=f"{name} fit")
-    ax.set(xlabel="dwell time", ylabel="share still closed", xscale="log")
-    drawing.legend(ax)
+    drawing.finish(ax, xlabel="dwell time", ylabel="share still closed", xscale="log")
 
 
 def histograms(ax: "Axes", name: str, log_rate: LogRate, data: Pulls) -> None:
@@ -86,5 +85,5 @@ def histograms(ax: "Axes", name: str, log_rate: LogRate, data: Pulls) -> None:
         ax.plot(grid, i + scale * model, _LINES.get(name, "-"), color="black", label=label)
     ax.set_yticks(np.arange(len(parts)) + 0.4, [w.replace(" to ", " to\n") for w, _ in parts])
     ax.tick_params(axis="y", length=0)
-    ax.set(xlabel="rupture force", ylabel="loading rate" if data.tether is None else "speed")
-    drawing.legend(ax)
+    setting = "loading rate" if data.tether is None else "speed"
+    drawing.finish(ax, xlabel="rupture force", ylabel=setting)

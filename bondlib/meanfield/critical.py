@@ -20,6 +20,8 @@ from .peaks import Peaks, exact_loads, own_loads, own_peaks, step_loads
 
 Method: TypeAlias = Literal["exact", "stepwise"]
 
+_BRACKETS = 8, 64, 600  # for the log of a ratio: the usual range first, and at last a double's
+
 
 @dataclass(frozen=True, eq=False)
 class CriticalPoints(metaclass=Public):
@@ -152,7 +154,8 @@ def critical_points(cluster: Cluster) -> CriticalPoints:
     """
     curves = Curves.of(cluster)
     peaks = checked_peaks(curves)
-    closed = [curves.closed(i, force) for i, force in enumerate(peaks.force.clip(max=LARGEST))]
+    forces = peaks.force.clip(max=LARGEST)
+    closed = [curves.closed(i, curves.log_off(i, force)) for i, force in enumerate(forces)]
     columns = own_loads(curves, peaks), curves.sites * closed, peaks.force / curves.stiffness
     return CriticalPoints(*(column[:, 0] for column in columns))
 
@@ -241,9 +244,9 @@ def optimal_rebinding_ratio(fraction: float, *, law: Law = Slip()) -> float:
         first, second = _finite_peaks(trial).load[:, 0]
         return fraction * first - (1 - fraction) * second
 
-    for reach in (8, 64, 600):  # ever wider brackets for the log of the ratio
+    for reach in _BRACKETS:
         if imbalance(-reach) < 0 < imbalance(reach):
-            return math.exp(brentq(imbalance, -reach, reach, xtol=1e-14))
+            return math.exp(brentq(imbalance, -reach, reach, xtol=np.finfo(float).eps))
     raise ValueError(
         f"fraction={fraction:g} is so lopsided that no rebinding ratio balances the populations; "
         "give one farther from 0 and 1"

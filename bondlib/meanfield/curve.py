@@ -10,13 +10,13 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import expit
 
 from .._checks import Bools, Floats, Ints
-from ..model.cluster import Cluster, check_cluster, parameters
-from ..model.laws import LOG_OVERFLOW
+from ..model.cluster import Cluster, Parameters, check_cluster
+from ..model.laws import HUGE, LOG_HUGE, LOG_OVERFLOW
 from ..model.odd_laws import cut_at_crest
-from ..model.survey import SMALLEST, LawTable, Survey, law_table, survey
+from ..model.rules import closed_share, total_stiffness
+from ..model.survey import SMALLEST, LawTable, Survey, survey
 
 _GRID_STEP = 0.05  # change of the log off-rate from one point of a grid to the next
 _SURELY_OPEN = 40.0  # log odds at which a site is closed less often than a double can tell
@@ -24,10 +24,10 @@ _POINTS = 200  # NumPy evaluates this many points almost as fast as one
 _SEPARATED = np.log(1e12)  # populations whose speeds differ by more do not disturb each other
 
 
+@np.errstate(divide="ignore")
 def log_of(on_rate: Floats) -> Floats:
     """The logarithm, which is -inf for a population that does not rebind."""
-    with np.errstate(divide="ignore"):
-        return np.log(on_rate)
+    return np.log(on_rate)
 
 
 def close_in(holds: Callable[[Floats], Bools], low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -72,8 +72,8 @@ class Curves:
         surveys = surveys or [
             cut_at_crest(survey(cluster, i), p.sites) for i, p in enumerate(cluster.populations)
         ]
-        sites, on_rate, stiffness = (row[:, None] for row in parameters(cluster))
-        return cls(surveys, law_table(surveys), sites, log_of(on_rate), stiffness)
+        sites, on_rate, stiffness = (row[:, None] for row in Parameters.of(cluster))
+        return cls(surveys, LawTable.of(surveys), sites, log_of(on_rate), stiffness)
 
     def take(self, which: Ints) -> Self:
         """Copies of the clusters with these indices."""
@@ -94,19 +94,19 @@ class Curves:
         """The log off-rate. A law may fail beyond where its bonds are gone, which counts as inf."""
         return np.fmin(self.surveys[i](force), LOG_OVERFLOW)
 
-    def closed(self, i: int, force: Floats) -> Floats:
-        """Steady share of population i's sites that are closed, at one bond's force."""
-        return expit(self.log_on[i] - self.log_off(i, force))
+    @np.errstate(over="ignore")
+    def closed(self, i: int, log_off: Floats) -> Floats:
+        """Steady share of population i's sites that are closed, at this log off-rate."""
+        return closed_share(np.exp(log_off - self.log_on[i]))
 
     def bonds(self, x: Floats) -> Floats:
         """Steady bond numbers, [population, ...]."""
-        return np.array(
-            [self.sites[i] * self.closed(i, k * x) for i, k in enumerate(self.stiffness)]
-        )
+        logs = (self.log_off(i, k * x) for i, k in enumerate(self.stiffness))
+        return np.array([self.sites[i] * self.closed(i, log) for i, log in enumerate(logs)])
 
     def load(self, x: Floats) -> Floats:
         """F(x)."""
-        return x * sum(k * n for k, n in zip(self.stiffness, self.bonds(x), strict=True))
+        return x * total_stiffness(self.stiffness, self.bonds(x))
 
     def feedback(self, x: Floats) -> tuple[Floats, Floats]:
         """Log relaxation rates a_i and gains b_i, each [..., population].
@@ -115,19 +115,17 @@ class Curves:
         a_i = on_i + off_i and b_i = (share of load) (off_i / a_i) d ln off_i / d ln force.
         The slope of F(x) has the sign of 1 - sum(b).
         """
-        log_relaxation, log_share, gain = [], [], []
+        log_relaxation, springs, gain = [], [], []
         for i in self.present:
             force = self.stiffness[i] * x
             log_off = self.log_off(i, force)
-            log_total = np.logaddexp(self.log_on[i], log_off)
-            with np.errstate(divide="ignore"):
-                weight = np.log(self.stiffness[i] * self.sites[i])
-            log_relaxation.append(log_total)
-            log_share.append(np.maximum(weight + self.log_on[i] - log_total, -1e300))
-            sensitivity = np.nan_to_num(self.surveys[i].sensitivity(force))
-            gain.append(np.exp(log_off - log_total) * sensitivity)
-        share = np.exp(log_share - np.max(log_share, axis=0))
-        return np.stack(log_relaxation, -1), np.moveaxis(share / share.sum(axis=0) * gain, 0, -1)
+            log_relaxation.append(np.logaddexp(self.log_on[i], log_off))
+            springs.append(self.stiffness[i] * self.sites[i] * self.closed(i, log_off) + 1 / HUGE)
+            # The table is level where a rate has overflowed, but that rate has not stopped rising.
+            sensitivity = np.where(log_off < LOG_HUGE, self.surveys[i].sensitivity(force), LOG_HUGE)
+            gain.append(np.exp(log_off - log_relaxation[-1]) * sensitivity)
+        shares = np.divide(springs, np.sum(springs, axis=0))  # equal where no bond is left
+        return np.stack(log_relaxation, -1), np.moveaxis(shares * gain, 0, -1)
 
     def instabilities(self, x: Floats) -> tuple[Bools, Bools]:
         """Where F(x) falls, and where it rises and yet a disturbance grows."""

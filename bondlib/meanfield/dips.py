@@ -11,7 +11,8 @@ import numpy as np
 
 from .._checks import Floats
 from .._work import warn
-from ..model.cluster import Cluster, shared_extension
+from ..model.cluster import Cluster
+from ..model.rules import shared_extension
 from .critical import checked_peaks
 from .curve import Curves, crossings
 from .peaks import JUST_BEFORE, all_peaks, exact_loads, span_of_peaks
@@ -36,6 +37,7 @@ def _confirmed(cluster: Cluster, curves: Curves, tops: Floats, critical: float) 
         )
     found, reached, heights = [], 0.0, curves.load(tops)
     for top, height, next_height in zip(tops, heights, [*heights[1:], critical], strict=True):
+        # The cluster leaves the curve from the last stable point that it meets before this peak.
         resting = np.flatnonzero(met & ~falls & ~oscillates & (reached < x) & (x < top))
         if not resting.size:  # the last jump overshot this peak, or no state below it is stable
             continue
@@ -44,6 +46,7 @@ def _confirmed(cluster: Cluster, curves: Curves, tops: Floats, critical: float) 
             end = crossings(curves.stable, x[i : i + 2])
         if (onset := curves.load(end).item()) > critical * (1 - _SAME_LOAD):
             break
+        # Start there, under a load just above the peak, and see whether the cluster holds on.
         force = min(height * (1 + _EXCESS), (height + next_height) / 2)
         wait = _WAIT / np.exp(curves.feedback(end)[0].min())
         run = mean_field(cluster, force, [wait], initial=curves.bonds(end)[:, 0])

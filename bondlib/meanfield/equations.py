@@ -13,8 +13,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._checks import Floats
-from ..model.cluster import Cluster, parameters, shared_extension
-from ..model.laws import log_rate
+from ..model.cluster import Cluster, Parameters
+from ..model.rules import closing_rate, shared_extension
 from ..model.survey import JUMP_WIDTH, Survey, polynomial
 
 _BLUR = 1e-5  # relative half-width of a jump; on a steeper slope the solver can stall
@@ -52,7 +52,7 @@ def _off_rate(law: Survey, log_ceiling: float) -> Callable[[float], float]:
             cell = bisect(edges, force) - 1
             log = polynomial(coefficients[cell], (force - edges[cell]) / widths[cell])
         if math.isnan(log):  # the law fails here, so let it raise its own error
-            log = float(log_rate(law.law, force, law.owner))
+            log = float(law.ask_law(force))
         return math.exp(min(log, log_ceiling))
 
     return off_rate
@@ -62,7 +62,7 @@ class Equations:
     """The equations of the populations that have a survey. Lists are [population]."""
 
     def __init__(self, cluster: Cluster, surveys: dict[int, Survey], log_ceiling: float) -> None:
-        self.sites, self.on_rate, self.stiffness = (row.tolist() for row in parameters(cluster))
+        self.sites, self.on_rate, self.stiffness = (row.tolist() for row in Parameters.of(cluster))
         self.off_rates = {i: _off_rate(law, log_ceiling) for i, law in surveys.items()}
         self.fewest = [_FEWEST * sites for sites in self.sites]
         #: The extension beyond which each population is gone.
@@ -99,7 +99,7 @@ class Equations:
         x, slopes = self.extension(force, bonds), [0.0] * len(bonds)
         for i in left:
             off_rate = self.off_rates[i](self.stiffness[i] * x)
-            slopes[i] = self.on_rate[i] * (self.sites[i] - bonds[i]) - off_rate * bonds[i]
+            slopes[i] = closing_rate(self.sites[i], self.on_rate[i], bonds[i]) - off_rate * bonds[i]
         return slopes
 
     def fastest(self, force: float, slope: float, bonds: list[float], left: list[int]) -> float:

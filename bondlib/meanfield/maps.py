@@ -11,7 +11,7 @@ from .. import _checks as check
 from .._checks import Floats
 from .._public import Public
 from .._work import Workers, check_memory, check_workers, sweep
-from ..model.cluster import Cluster, check_cluster, parameters, population_label, two_populations
+from ..model.cluster import Cluster, Parameters, check_cluster, population_label, two_populations
 from ..model.laws import Law
 from .critical import Method, check_method, checked_peaks, strengths
 from .curve import Curves, log_of
@@ -144,7 +144,7 @@ def critical_force_map(
     workers = check_workers(workers)
     check_memory(
         f"a map of {k.size} stiffness_ratios by {g.size} rebinding_ratios",
-        48 * k.size * g.size + 400 * k.size,  # the results, and the work on one row
+        48 * k.size * g.size + 400 * k.size,  # measured bytes: the results, and one row's work
         "use a coarser grid",
     )
     cluster = _pair(cluster, sites=sites, fraction=fraction, law=law)
@@ -196,7 +196,7 @@ def critical_force_curve(
     workers = check_workers(workers)
     ratios = {"rebinding_ratio": rebinding_ratio, "stiffness_ratio": stiffness_ratio}
     cluster = _pair(cluster, sites=sites, law=law, **ratios)
-    total, k = sum(p.sites for p in cluster.populations), parameters(cluster).stiffness[:1]
+    total, k = sum(p.sites for p in cluster.populations), Parameters.of(cluster).stiffness[:1]
     # Both laws are checked as if they had sites, even if the user's cluster gives one of them none.
     halves = cluster.replace(0, sites=total / 2).replace(1, sites=total / 2)
     rows = Curves.of(halves).take(np.zeros(shares.size, int))

@@ -8,7 +8,7 @@ from .._checks import Floats, Ints
 from ..model.odd_laws import check_felt
 from ..model.survey import LARGEST, SMALLEST
 from .curve import Curves, close_in
-from .search import BEST_LOAD, BEST_X, FIRST_X, LAST_X, STOP_X, march
+from .search import BEST_LOAD, BEST_X, FIRST_X, LAST_X, LOG_ON, SITES, STIFFNESS, STOP_X, march
 
 _LOG_SLOW = 40.0  # a log on-rate this far below every log off-rate is as good as no rebinding
 JUST_BEFORE = 1 - 1e-5  # a peak's stability is tested here, where the curve clearly still rises
@@ -37,11 +37,10 @@ def own_peaks(curves: Curves) -> Peaks:
         log_on = np.where(log_on > -np.inf, log_on, np.fmin.reduce(law.logs) - _LOG_SLOW)
         # For each on-rate, a cluster of one site. Its stiffness is 1, so extensions are forces.
         alone = np.zeros((log_on.size, len(curves.sites), 3))
-        alone[:, i] = 1
-        alone[:, i, 1] = log_on
+        alone[:, i, SITES], alone[:, i, LOG_ON], alone[:, i, STIFFNESS] = 1, log_on, 1
         found = np.zeros((5, log_on.size))
         found[FIRST_X], found[STOP_X] = SMALLEST, LARGEST / 2
-        march(curves.table, alone, True, found)
+        march(curves.table, alone, found, explore=True)
         check_felt(law, 0, found[STOP_X].max() * _JUST_PAST)
         peaks[:, i] = found[[BEST_X, BEST_LOAD, FIRST_X, LAST_X]][:, index]
     force, load, first, last = peaks
@@ -60,7 +59,7 @@ def step_loads(curves: Curves, peaks: Peaks) -> Floats:
     loads = np.zeros(x.shape)
     for i in curves.present:
         force = curves.stiffness[i] * np.where(x <= ends[i], x, 0.0)
-        loads += force * curves.sites[i] * curves.closed(i, force)
+        loads += force * curves.sites[i] * curves.closed(i, curves.log_off(i, force))
     return np.where(curves.holds, np.where(np.isfinite(ends), loads, np.inf), 0.0)
 
 
@@ -79,8 +78,9 @@ def all_peaks(curves: Curves, first: float, last: float) -> Floats:
     """The extension of every peak of one cluster's curve, within its span."""
     tops, start, cluster = [], first * JUST_BEFORE, _packed(curves)
     while start < last:
-        found = np.array([[0], [0], [start], [0], [last / JUST_BEFORE]])
-        march(curves.table, cluster, True, found)
+        found = np.zeros((5, 1))
+        found[FIRST_X], found[STOP_X] = start, last / JUST_BEFORE
+        march(curves.table, cluster, found, explore=True)
         if found[FIRST_X, 0] > start:
             tops.append(found[FIRST_X, 0])
             start = tops[-1] / JUST_BEFORE
@@ -114,8 +114,8 @@ def exact_loads(curves: Curves, peaks: Peaks) -> Floats:
     x = np.where(own == best, peaks.force / curves.stiffness, 0).max(axis=0)
     first, last = span_of_peaks(curves, peaks)
     last[best == np.inf] = 0  # there is nothing to search for
-    found = np.array([x, best, first, last, last])
-    march(curves.table, _packed(curves), False, found)
+    found = np.array([x, best, first, last, last])  # in the order of ``march``'s rows
+    march(curves.table, _packed(curves), found, explore=False)
     x, load = found[BEST_X], found[BEST_LOAD]
     # Only a rate that falls with force can make a rising stretch unstable.
     doubtful = np.flatnonzero((last > 0) & curves.catches(x))

@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 from .._checks import Floats
 from .._compile import kernel
-from ..model.laws import LOG_OVERFLOW
+from ..model.laws import LOG_HUGE, LOG_OVERFLOW
+from ..model.rules import closed_share
 from ..model.survey import JUMP_WIDTH, LARGEST, SMALLEST, LawTable, look_up
 
 #: The rows of ``found`` in :func:`march`: the extension and load of the best point known, the
 #: extensions of the first and the last peak, and the extension at which to stop.
 BEST_X, BEST_LOAD, FIRST_X, LAST_X, STOP_X = range(5)
+SITES, LOG_ON, STIFFNESS = range(3)  # the columns of a cluster, which has a row for each population
 
 _GONE = 1e-12  # bonds that carry less than this share of their best load count as gone
 _LEVEL = 1e-9  # a smaller relative slope may be only the table's error
@@ -27,7 +29,6 @@ _BOLDNESS = 1.5  # steps may be this much longer, since the bound on the third d
 _LAST_STEP_FOR_EXTENSION, _LAST_STEP_FOR_LOAD = 3e-7, 2e-5
 _TOO_CLOSE = 3e-3  # two peaks this close in relative extension differ in height by only 1e-10
 _LEAST_LOAD = 1e-290  # a smaller load has lost its digits, and its derivatives say nothing
-_MOST_LOG_ODDS = 700.0  # keeps the exponential finite
 
 
 class _Point(NamedTuple):
@@ -41,22 +42,22 @@ class _Point(NamedTuple):
 
 @kernel(reorders=True, inlined=True)
 def _point(table: LawTable, cluster: Floats, x: float) -> _Point:
-    """The curve at extension x. Each row of ``cluster`` has sites, log on-rate and stiffness."""
+    """The curve at extension x."""
     load = slope = bend = ceiling = 0.0
     twist = _LEAST_LOAD  # an upper bound on x^3 times the third derivative of F
     step, reach = LARGEST, LARGEST  # the step is a share of x
     for i in range(len(cluster)):
-        sites, log_on, k = cluster[i, 0], cluster[i, 1], cluster[i, 2]
+        sites, log_on, k = cluster[i, SITES], cluster[i, LOG_ON], cluster[i, STIFFNESS]
         if not sites:
             continue
         force = k * x
-        cell, log_off, rise, curl = look_up(table, i, force)
+        cell, log_off, rise, curl = look_up(table, i, force)  # and its two scaled derivatives
         reach = min(reach, table.horizons[cell] / k)
         alive = log_off < LOG_OVERFLOW  # False for NaN too: a law may fail once its bonds are gone
-        log_odds = min(log_off - log_on, _MOST_LOG_ODDS)
+        log_odds = min(log_off - log_on, LOG_HUGE)
         if alive:
             odds = math.exp(log_odds)  # the odds that a site is open
-            closed = 1 / (1 + odds)
+            closed = closed_share(odds)
             own, opened = sites * force * closed, odds * closed
             load += own
             slope += own * (1 - opened * rise)
@@ -67,7 +68,7 @@ def _point(table: LawTable, cluster: Floats, x: float) -> _Point:
             step = min(step, (1 + abs(log_odds) / 2) / steepness)
         # The most sites are closed where the off-rate is lowest: further on, or else here.
         if table.floors[cell] < log_off:
-            ceiling += sites * force / (1 + math.exp(table.floors[cell] - log_on))
+            ceiling += sites * force * closed_share(math.exp(table.floors[cell] - log_on))
         elif alive:
             ceiling += own
     if load > _LEAST_LOAD:
@@ -112,7 +113,7 @@ def _climb(
 
 
 @kernel(reorders=True)
-def march(table: LawTable, clusters: Floats, explore: bool, found: Floats) -> None:
+def march(table: LawTable, clusters: Floats, found: Floats, explore: bool) -> None:
     """Search the curve of each of the ``clusters``, [cluster, population, 3].
 
     The search runs from ``FIRST_X`` to ``STOP_X`` of ``found``, [row, cluster], and improves its

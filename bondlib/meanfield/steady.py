@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit
 
 from .. import _checks as check
 from .._checks import Bools, Floats
 from .._public import Public
-from ..model.cluster import Cluster, check_cluster, log_off_rate, shared_extension
+from ..model.cluster import Cluster, check_cluster, log_off_rate
+from ..model.laws import LOG_NEVER
 from ..model.odd_laws import check_felt
+from ..model.rules import shared_extension, total_stiffness
 from ..model.survey import JUMP_WIDTH, LARGEST, SMALLEST, survey
 from .curve import Curves, crossings
 from .peaks import own_peaks
@@ -40,6 +41,10 @@ class SteadyStates(metaclass=Public):
     stable: Bools
 
 
+def _states(curves: Curves, x: Floats, bonds: Floats) -> SteadyStates:
+    return SteadyStates(x, x * total_stiffness(curves.stiffness, bonds), bonds.T, curves.stable(x))
+
+
 def steady_curve(cluster: Cluster, extensions: ArrayLike) -> SteadyStates:
     r"""The :class:`SteadyStates` at a list of extensions (force divided by stiffness).
 
@@ -55,14 +60,13 @@ def steady_curve(cluster: Cluster, extensions: ArrayLike) -> SteadyStates:
     check_cluster(cluster)
     x = check.vector("extensions", extensions)
     forces = [p.stiffness * x for p in cluster.populations]
-    curves = Curves.of(
-        cluster, [survey(cluster, i, f.min() / 2, 2 * f.max()) for i, f in enumerate(forces)]
-    )
+    surveys = [survey(cluster, i, f.min() / 2, 2 * f.max()) for i, f in enumerate(forces)]
+    curves = Curves.of(cluster, surveys)
     bonds = np.zeros((len(forces), x.size))
     for i in curves.present:  # from the law itself, which alone knows its value at a jump
-        log_off = np.maximum(log_off_rate(cluster, i, forces[i]), -1e300)
-        bonds[i] = curves.sites[i] * expit(curves.log_on[i] - log_off)
-    return SteadyStates(x, x * (curves.stiffness * bonds).sum(axis=0), bonds.T, curves.stable(x))
+        log_off = np.maximum(log_off_rate(cluster, i, forces[i]), LOG_NEVER)
+        bonds[i] = curves.sites[i] * curves.closed(i, log_off)
+    return _states(curves, x, bonds)
 
 
 def _roots(curves: Curves, force: float) -> Floats:
@@ -104,5 +108,4 @@ def steady_states(cluster: Cluster, force: float) -> SteadyStates:
     share = np.divide(missing, gap, out=np.full(x.size, 0.5), where=gap > _GAP * force)
     bonds = (1 - share) * curves.bonds(before) + share * curves.bonds(after)
     real = gap >= -_GAP * force
-    x, bonds = x[real], bonds[:, real]
-    return SteadyStates(x, x * (curves.stiffness * bonds).sum(axis=0), bonds.T, curves.stable(x))
+    return _states(curves, x[real], bonds[:, real])

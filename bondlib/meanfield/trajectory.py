@@ -9,7 +9,9 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,9 +21,12 @@ from .. import _checks as check
 from .._checks import Floats
 from .._public import Public
 from .._work import check_duration, progress
-from ..model.cluster import Cluster, check_cluster, initial_bonds, parameters
+from ..model.cluster import Cluster, Parameters, check_cluster
+from ..model.lattice import initial_bonds
+from ..model.laws import HUGE, LOG_HUGE
 from ..model.loads import Load, Pieces, check_load, pieces
 from ..model.odd_laws import check_felt, cut_at_crest
+from ..model.rules import shared_extension
 from ..model.survey import survey
 from .equations import Equations
 
@@ -31,10 +36,10 @@ _LSODA_TOLERANCE = 1e-9  # relative, for each step
 _TRACE = 1e-24
 _MINOR = 1e-2  # below this share of the closed bonds, a population's tolerance is absolute
 _HEADROOM = 1e10  # the ceiling on off-rates lies this far above the fastest rate that matters
-_LOG_HIGHEST = 300.0  # the highest ceiling at which the squares of rates are still finite
+_LOG_HIGHEST = LOG_HUGE / 2  # the highest ceiling at which the squares of rates are still finite
 _SHORTEST_STEP = 1e-10  # as a share of a leg's clock; a shorter step needs a new clock
 _STEPS_PER_LEG = 500  # at most, since LSODA can fail to notice stiffness, and a new start frees it
-_TRIES_PER_STEP = 9  # at most, since LSODA gives up after ten, and warns of that
+_TRIES_PER_STEP = 9  # at most, since LSODA gives up after ten
 _FIRST_STEP = 1e-4  # as a share of the fastest time scale; the solver soon lengthens it
 _STRAY = 1e-6  # a sound solver leaves the range of the bonds by at most this share of the sites
 _SECONDS_PER_PIECE = 3e-3  # what one straight piece of a load costs, on one core
@@ -82,7 +87,45 @@ def _check_cycles(line: Pieces, cycles: float, closed: float, lost: float) -> No
 
 
 class _StepTooHard(Exception):
-    """Ends a step that LSODA is about to give up, so that a new leg can take over in silence."""
+    """Abandons a step from inside the equations, the only place where LSODA lets us act."""
+
+
+def _steps(slopes: Callable[[float, Floats], list[float]], **options: Any) -> Iterator[LSODA]:
+    """Yield a solver after each of its steps, until it has finished or had better be replaced.
+
+    When LSODA gives up a step, SciPy issues a warning, although a new solver usually gets through.
+    So we count its tries, by the times at which it evaluates the slopes, and stop it just before.
+    """
+    tried: set[float] = set()
+
+    def counted(t: float, bonds: Floats) -> list[float]:
+        tried.add(t)
+        # The first step is never abandoned, since a new solver would only try it again.
+        if len(tried) > _TRIES_PER_STEP and solver.t > 0:
+            raise _StepTooHard
+        return slopes(t, bonds)
+
+    solver = LSODA(counted, t0=0, **options)
+    with suppress(_StepTooHard):
+        for _ in range(_STEPS_PER_LEG):
+            tried.clear()
+            solver.step()
+            yield solver
+            if solver.status != "running" or solver.step_size < _SHORTEST_STEP * solver.t:
+                return
+
+
+def _just_outside(
+    solver: LSODA, is_inside: Callable[[float, Floats], bool]
+) -> tuple[float, Floats]:
+    """The first time and bonds within the latest step at which a condition fails, by bisection."""
+    path, inside, outside, bonds = solver.dense_output(), solver.t_old, solver.t, solver.y
+    while inside < (middle := (inside + outside) / 2) < outside:
+        if is_inside(middle, there := path(middle)):
+            inside = middle
+        else:
+            outside, bonds = middle, there
+    return outside, bonds
 
 
 class _Integration:
@@ -95,7 +138,6 @@ class _Integration:
         self.output = np.zeros((times.size, start.size))
         self.done = int(np.searchsorted(times, 0.0, side="right"))
         self.output[: self.done] = start
-        self._tried: set[float] = set()  # the times at which LSODA has tried to end this step
 
     def through(self, line: Pieces, tick: Callable[[float], None]) -> float | None:
         """Integrate to the last time, or until the cluster detaches, and then say when."""
@@ -115,28 +157,24 @@ class _Integration:
                 tick(self.now / last)
         return None
 
-    def _solver(self, slope: float, span: float, left: list[int]) -> LSODA:
-        """A solver that starts from the present state, with its clock at 0."""
-        force = self.force
-
-        def slopes(t: float, bonds: Floats) -> list[float]:
-            self._tried.add(t)
-            if len(self._tried) > _TRIES_PER_STEP and solver.t:  # a first step has no way out
-                raise _StepTooHard
-            return self.equations.slopes(force + slope * t, bonds.tolist(), left)
-
+    def _start(self, slope: float, span: float, left: list[int]) -> Iterator[LSODA]:
+        """The steps from the present state, on a clock that starts at 0."""
+        equations, force, bonds = self.equations, self.force, self.bonds.tolist()
         # A population matters by its share of the load, however few bonds are left in all.
-        sites, stiffness = np.array(self.equations.sites), np.array(self.equations.stiffness)
-        as_stiff_as_all = stiffness @ self.bonds / stiffness
-        few = np.clip(as_stiff_as_all, _TRACE * sites, sites) * _MINOR + 1e-200  # and never 0
+        sites = np.array(equations.sites)
+        as_stiff_as_all = equations.spring(bonds) / np.array(equations.stiffness)
+        few = np.where(sites, np.clip(as_stiff_as_all, _TRACE * sites, sites) * _MINOR, 1)
         # LSODA's own first step fails from a stiff steady state, as it sees no rate there.
-        bonds = self.bonds.tolist()
-        fastest = self.equations.fastest(force, slope, bonds, left)
-        growth = np.max(np.abs(self.equations.slopes(force, bonds, left)) / (abs(self.bonds) + few))
-        first = _FIRST_STEP / max(fastest, growth, 1 / span)
-        tolerances = {"rtol": _LSODA_TOLERANCE, "atol": _LSODA_TOLERANCE * few}
-        solver = LSODA(slopes, 0, self.bonds, span, first_step=first, **tolerances)
-        return solver
+        fastest = equations.fastest(force, slope, bonds, left)
+        growth = np.max(np.abs(equations.slopes(force, bonds, left)) / (abs(self.bonds) + few))
+        return _steps(
+            lambda t, bonds: equations.slopes(force + slope * t, bonds.tolist(), left),
+            y0=self.bonds,
+            t_bound=span,
+            first_step=_FIRST_STEP / max(fastest, growth, 1 / span),
+            rtol=_LSODA_TOLERANCE,
+            atol=_LSODA_TOLERANCE * few,
+        )
 
     def _leg(self, slope: float, until: float, left: list[int]) -> float:
         """Advance towards a time. Returns the time at which the next leg must stop."""
@@ -151,34 +189,19 @@ class _Integration:
         def extension(t: float, bonds: Floats) -> float:
             return equations.extension(load(t), bonds.tolist())
 
-        solver = self._solver(slope, until - origin, left)
-        x, spring = extension(0, self.bonds), equations.spring(self.bonds.tolist())
-        for _ in range(_STEPS_PER_LEG):
-            before, x_before = solver.t, x
-            self._tried.clear()
-            try:
-                message = solver.step()
-            except _StepTooHard:
-                break  # the next leg starts afresh from the last good step
+        x, first_spring = extension(0, self.bonds), equations.spring(self.bonds.tolist())
+        for solver in self._start(slope, until - origin, left):
             t, bonds = solver.t, solver.y
             if solver.status == "failed" or not equations.in_range(bonds.tolist(), _STRAY):
-                raise RuntimeError(
-                    f"mean field failed at time {origin + t:g}: {message or 'it diverged'}; "
-                    "if a law is rough or has huge jumps, smooth it"
-                )
-            x, halfway = extension(t, bonds), origin + (before + t) / 2
+                remedy = "if a law is rough or has huge jumps, smooth it"
+                raise RuntimeError(f"mean field failed at time {origin + t:g}; {remedy}")
+            x_before, x, halfway = x, extension(t, bonds), origin + (solver.t_old + t) / 2
             if equations.skips_a_feature(x_before, min(x, high)) and halfway > self.now:
-                return halfway
-            crosses = not low < x <= high
-            if crosses:
-                # Find the crossing by bisection, and stop just past it.
-                path, inside = solver.dense_output(), before
-                while inside < (middle := (inside + t) / 2) < t:
-                    there = path(middle)
-                    if low < extension(middle, there) <= high:
-                        inside = middle
-                    else:
-                        t, bonds = middle, there
+                return halfway  # the step is dropped, and the next leg goes only half as far
+            if crosses := not low < x <= high:
+                t, bonds = _just_outside(solver, lambda *at: low < extension(*at) <= high)
+
+            # Take the step, and write the output that falls within it.
             self.now = until if t == solver.t_bound else min(origin + t, until)
             self.force, self.bonds = load(t), bonds
             self.least, self.most = min(self.least, x_before), max(self.most, x_before)
@@ -186,35 +209,36 @@ class _Integration:
                 due = slice(self.done, int(np.searchsorted(self.times, self.now, side="right")))
                 self.output[due] = solver.dense_output()(self.times[due] - origin).T
                 self.done = due.stop
-            thinned = (
-                equations.spring(bonds.tolist()) < _MINOR * spring
-            )  # the tolerance is now too loose
-            if crosses or thinned or self.now == until or t - before < _SHORTEST_STEP * t:
+            # Once most bonds have gone, this leg's absolute tolerance is too loose for the rest.
+            has_thinned = equations.spring(bonds.tolist()) < _MINOR * first_spring
+            if crosses or has_thinned or self.now == until:
                 break
         return math.inf
 
 
 def _integrate(cluster: Cluster, line: Pieces, times: Floats, start: Floats) -> Trajectory:
     """Choose a ceiling for the off-rates, and integrate under it."""
-    sites, on_rate, stiffness = parameters(cluster)
+    sites, on_rate, stiffness = Parameters.of(cluster)
     # The least extension that can occur. A law need not work below it.
-    least = 0.0 if line.slope.min() < 0 else line.force.min() / (stiffness @ sites)
+    least = 0.0 if line.slope.min() < 0 else shared_extension(line.force.min(), stiffness, sites)
     surveys = {
         i: cut_at_crest(survey(cluster, i, stiffness[i] * least / 2), sites[i])
         for i in np.flatnonzero(sites).tolist()
     }
-    briefest = min(times[times > 0].min(initial=1e300), np.diff(line.begin).min())
+    briefest = min(times[times > 0].min(initial=HUGE), np.diff(line.begin).min())
     log_ceiling = math.log(_HEADROOM) + math.log(max(on_rate.max(), 1 / briefest))
     with progress("mean field") as tick:
         while True:
-            equations = Equations(cluster, surveys, min(log_ceiling, _LOG_HIGHEST))
+            log_ceiling = min(log_ceiling, _LOG_HIGHEST)
+            equations = Equations(cluster, surveys, log_ceiling)
             run = _Integration(equations, times, start)
             end = run.through(line, tick) if start.any() else 0.0
-            if end is None or log_ceiling >= _LOG_HIGHEST:
+            # A collapse that is too quick for this ceiling, by over two decades of its headroom, is
+            # followed again under a higher one.
+            if end is None or log_ceiling == _LOG_HIGHEST:
                 break
             if end * math.exp(log_ceiling) > _HEADROOM / 100:
                 break
-            # A collapse too quick for this ceiling is followed again under a higher one.
             log_ceiling = math.log(_HEADROOM / max(end, math.exp(-log_ceiling)))
     for i, law in surveys.items():
         check_felt(law, stiffness[i] * run.least, stiffness[i] * min(run.most, equations.limits[i]))

@@ -1,7 +1,8 @@
 """The model: the only copy of the physics, which every solver imports.
 
-Start with ``laws`` (one bond) and ``cluster`` (many, sharing a load). ``loads`` has the loads that
-change in time, and ``lattice`` the states of whole bonds and the rates between them.
+Start with ``laws`` (one bond), ``rules`` (how bonds share a load, and close again) and ``cluster``
+(how users describe theirs). ``loads`` has the loads that change in time, and ``lattice`` the states
+of whole bonds and the rates between them.
 
 ``survey`` turns any law into a table, in which kernels look rates up. ``odd_laws`` has what
 several solvers do when that table shows a law to fail or to end oddly.

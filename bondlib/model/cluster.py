@@ -1,4 +1,4 @@
-"""Populations of bonds, the cluster that they form, and the rule by which they share a load."""
+"""Populations of bonds, and the cluster that they form."""
 
 import html
 import math
@@ -9,24 +9,14 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Floats
-from .._compile import shared
 from .._public import Public
 from .laws import Catch, Dudko, Law, Slip, log_rate
+from .rules import closing_rate
 
 SAME_COUNT = 1e-12  # numbers of sites or bonds that differ by this share differ only by rounding
-
-
-@shared
-def shared_extension(force: float, stiffness: Any, bonds: Any) -> Any:
-    """x = F / sum(k_i n_i); a bond of population i feels k_i x. Runs on arrays and in kernels."""
-    total = stiffness[0] * bonds[0]
-    for i in range(1, len(stiffness)):
-        total = total + stiffness[i] * bonds[i]
-    return force / total
 
 
 @dataclass(frozen=True)
@@ -65,10 +55,9 @@ class Population(metaclass=Public):
         # 0.07 * 100 is 7.000000000000001, and the user means 7.
         if math.isclose(sites, round(sites), rel_tol=SAME_COUNT):
             sites = round(sites)
-        object.__setattr__(self, "sites", sites)
-        object.__setattr__(self, "on_rate", check.number("on_rate", self.on_rate))
+        on_rate = check.number("on_rate", self.on_rate)
         stiffness = check.number("stiffness", self.stiffness, positive=True)
-        object.__setattr__(self, "stiffness", stiffness)
+        vars(self).update(sites=sites, on_rate=on_rate, stiffness=stiffness)  # the class is frozen
         if not callable(self.law) or isinstance(self.law, type):
             raise TypeError(
                 f"law={reprlib.repr(self.law)} is not an off-rate law; "
@@ -186,16 +175,22 @@ class Cluster(metaclass=Public):
 
 
 class Parameters(NamedTuple):
-    """A cluster's numbers as arrays, each [population]."""
+    """A cluster's numbers, each [population]."""
 
     sites: Floats
     on_rate: Floats
     stiffness: Floats
 
+    @classmethod
+    def of(cls, cluster: Cluster) -> Self:
+        rows = [(p.sites, p.on_rate, p.stiffness) for p in cluster.populations]
+        return cls(*np.array(rows, dtype=float).T.copy())
 
-def parameters(cluster: Cluster) -> Parameters:
-    rows = [(p.sites, p.on_rate, p.stiffness) for p in cluster.populations]
-    return Parameters(*np.array(rows, dtype=float).T.copy())
+
+def binding_rate(cluster: Cluster, bonds: Iterable[float]) -> float:
+    """The rate at which a cluster with these bonds gains one more, in any population."""
+    pairs = zip(cluster.populations, bonds, strict=True)
+    return sum(closing_rate(p.sites, p.on_rate, n) for p, n in pairs)
 
 
 def population_index(cluster: Cluster, population: str | int) -> int:
@@ -228,29 +223,6 @@ def check_cluster(cluster: Any) -> None:
         raise TypeError(
             f"cluster={cluster!r} is not a Cluster; build one with Cluster([population, ...])"
         )
-
-
-def initial_bonds(cluster: Cluster, initial: ArrayLike | None) -> Floats:
-    """Check a state, given as one bond number per population. None is the fully bound state."""
-    sites = parameters(cluster).sites
-    if initial is None:
-        return sites
-    if isinstance(initial, str):
-        raise TypeError(
-            f"initial={initial!r} is text, but mean field starts from bond numbers; "
-            "for the unloaded equilibrium give steady_states(cluster, 0).bonds[0]"
-        )
-    bonds = np.atleast_1d(check.array("initial", initial))
-    if bonds.shape != sites.shape:
-        raise ValueError(
-            f"initial has shape {bonds.shape}; give one bond number for each of "
-            f"the {sites.size} populations"
-        )
-    if (bonds > sites * (1 + SAME_COUNT)).any():
-        raise ValueError(
-            f"initial={bonds.tolist()} has more bonds than sites; give at most {sites.tolist()}"
-        )
-    return np.minimum(bonds, sites)
 
 
 def two_populations(

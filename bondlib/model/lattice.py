@@ -1,4 +1,4 @@
-"""The lattice of states (n_1, ..., n_m) and the rates of the moves between them.
+"""The lattice of states (n_1, ..., n_m), the rates of the moves between them, and where to start.
 
 States are numbered in C order, so the empty state is 0 and the fully bound one is last.
 Of the 2m moves, move i opens a bond of population i and move m + i closes one.
@@ -9,27 +9,20 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaln, log_expit, logsumexp
+from scipy.special import logsumexp
 
 from .. import _checks as check
 from .._checks import Floats, Ints
 from .._work import check_memory
-from .cluster import (
-    SAME_COUNT,
-    Cluster,
-    check_cluster,
-    initial_bonds,
-    log_off_rate,
-    parameters,
-    population_label,
-    shared_extension,
-)
+from .cluster import SAME_COUNT, Cluster, Parameters, check_cluster, log_off_rate, population_label
+from .laws import HUGE, LOG_NEVER
+from .rules import closing_rate, shared_extension
 
 Shape: TypeAlias = tuple[int, ...]
 Initial: TypeAlias = ArrayLike | Literal["equilibrium"] | None  # as users give it
 Start: TypeAlias = tuple[int, ...] | Literal["equilibrium"] | Floats  # the same, once checked
 
-_BYTES_PER_STATE = 96  # for each population, and once more: six arrays of its two rates
+_BYTES_PER_STATE = 96  # for each population: its two rates, as doubles, in six working copies
 _SUMS_TO_ONE = 1e-6  # a user's probabilities may have been rounded, or stored in single precision
 
 
@@ -69,7 +62,7 @@ def log_rates(cluster: Cluster, force: float, box: tuple[slice, ...] | None = No
     m = len(shape)
     counts = [np.arange(n, dtype=float)[box[i] if box else ...] for i, n in enumerate(shape)]
     bonds = np.ix_(*counts)
-    rates, stiffness = np.empty((2 * m, *map(len, counts))), parameters(cluster).stiffness
+    rates, stiffness = np.empty((2 * m, *map(len, counts))), Parameters.of(cluster).stiffness
     with np.errstate(divide="ignore", invalid="ignore"):
         for i, p in enumerate(cluster.populations):
             # A law is asked only about forces that some bond really feels.
@@ -81,7 +74,7 @@ def log_rates(cluster: Cluster, force: float, box: tuple[slice, ...] | None = No
             off = log_off_rate(cluster, i, felt[closed])
             rates[i] = -np.inf
             np.add(np.log(bonds[i][closed]), off, out=rates[i][closed])
-            rates[m + i] = np.log(p.on_rate * (p.sites - bonds[i]))
+            rates[m + i] = np.log(closing_rate(p.sites, p.on_rate, bonds[i]))
     if not any(count[0] for count in counts):
         rates.reshape(2 * m, -1)[:, 0] = -np.inf  # the empty state absorbs
     return rates
@@ -89,7 +82,7 @@ def log_rates(cluster: Cluster, force: float, box: tuple[slice, ...] | None = No
 
 def move_chances(rates: Floats) -> tuple[Floats, Floats]:
     """From log rates [move, ...], give each move's probability and the log of the mean wait."""
-    fastest = np.maximum(rates.max(axis=0), -1e300)  # finite, even where no move is possible
+    fastest = np.maximum(rates.max(axis=0), -HUGE)  # finite, even where no move is possible
     probability = rates - fastest
     np.exp(probability, out=probability)
     total = np.maximum(probability.sum(axis=0), 1.0)  # below 1 only where no move is possible
@@ -97,24 +90,48 @@ def move_chances(rates: Floats) -> tuple[Floats, Floats]:
     return probability, -(fastest + np.log(total))
 
 
-def _log_equilibrium(cluster: Cluster, shape: Shape) -> Floats:
-    """Independent binomials without load, given that at least one bond is closed."""
-    weights = np.zeros(shape)
-    grids = np.ix_(*(np.arange(n) for n in shape))
-    for i, (p, n) in enumerate(zip(cluster.populations, grids, strict=True)):
-        if p.on_rate == 0:
-            weights += np.where(n == 0, 0.0, -np.inf)
-            continue
-        # The odds that a site is closed. They are kept finite, in case the off-rate is 0.
-        log_odds = np.minimum(math.log(p.on_rate) - log_off_rate(cluster, i, 0.0), 1e4)
-        weights += n * log_expit(log_odds) + (p.sites - n) * log_expit(-log_odds)
-        weights -= gammaln(n + 1) + gammaln(p.sites - n + 1)
+@np.errstate(divide="ignore")
+def _log_equilibrium(cluster: Cluster) -> Floats:
+    """The distribution without load, given that at least one bond is closed.
+
+    The populations are then independent. In each, as many clusters go from n - 1 bonds to n as go
+    back, so that P(n) / P(n - 1) is the ratio of those two rates.
+    """
+    weights = np.zeros(())
+    for i, p in enumerate(cluster.populations):
+        n = np.arange(1, p.sites + 1)
+        log_opening = np.log(n) + np.maximum(log_off_rate(cluster, i, 0.0), LOG_NEVER)
+        log_ratios = np.log(closing_rate(p.sites, p.on_rate, n - 1)) - log_opening
+        weights = np.add.outer(weights, np.append(0, log_ratios.cumsum()))
     weights.flat[0] = -np.inf
     if weights.max() == -np.inf:
         raise ValueError(
             "initial='equilibrium' has no closed bond when every on_rate is 0; give a state"
         )
     return weights - logsumexp(weights)
+
+
+def initial_bonds(cluster: Cluster, initial: ArrayLike | None) -> Floats:
+    """Check a state, given as one bond number per population. None is the fully bound state."""
+    sites = Parameters.of(cluster).sites
+    if initial is None:
+        return sites
+    if isinstance(initial, str):
+        raise TypeError(
+            f"initial={initial!r} is text, but mean field starts from bond numbers; "
+            "for the unloaded equilibrium give steady_states(cluster, 0).bonds[0]"
+        )
+    bonds = np.atleast_1d(check.array("initial", initial))
+    if bonds.shape != sites.shape:
+        raise ValueError(
+            f"initial has shape {bonds.shape}; give one bond number for each of "
+            f"the {sites.size} populations"
+        )
+    if (bonds > sites * (1 + SAME_COUNT)).any():
+        raise ValueError(
+            f"initial={bonds.tolist()} has more bonds than sites; give at most {sites.tolist()}"
+        )
+    return np.minimum(bonds, sites)
 
 
 def check_initial(cluster: Cluster, initial: Initial) -> Start:
@@ -148,7 +165,7 @@ def log_distribution(cluster: Cluster, start: Start) -> Floats:
     shape = lattice_shape(cluster)
     check_size(shape)
     if isinstance(start, str):
-        return _log_equilibrium(cluster, shape)
+        return _log_equilibrium(cluster)
     if isinstance(start, tuple):
         logs = np.full(shape, -np.inf)
         logs[start] = 0.0

@@ -20,8 +20,15 @@ from .._public import Public
 
 Law: TypeAlias = Callable[[Any], float | np.floating | NDArray[np.floating]]
 
-# Stands in for the logarithm of an off-rate that overflowed inside a user's function.
-LOG_OVERFLOW = 710.0
+# A double ends at exp(±709), and an infinity would turn sums and products into NaN. So:
+HUGE = 1e300  # stands in for inf; it can still be multiplied by any number of sites
+LOG_OVERFLOW = 710.0  # marks an off-rate that is inf, or that overflowed in a user's function
+LOG_HUGE = 680.0  # caps a log rate wherever rates are added up, so that their sum is finite
+LOG_ZERO = -700.0  # stands in for a rate of 0 in a table, and for those that have lost digits
+LOG_NEVER = -1e4  # stands in for a rate of 0 among logarithms, where any true rate must outweigh it
+
+_COLDEST = 150  # in kelvin; a lower temperature is surely in degrees Celsius
+_SHORTEST = 1e-6  # in nm; a shorter distance is surely in metres
 _SPOT_CHECKS = 24  # a user's function gets so many forces of each array one by one as well
 _SAME_RATE = 1e-10  # relative; arithmetic on arrays and on single numbers differs by far less
 
@@ -72,12 +79,12 @@ def _check_parameters(law: Any, may_be_zero: bool = False) -> None:
 
 
 def thermal_force(name: str, distance: float, temperature: float) -> float:
-    """kT over a barrier's distance, in pN. The checks catch degrees Celsius, and metres."""
+    """kT over a barrier's distance, in pN."""
     kelvin = check.number("temperature", temperature, positive=True)
-    if kelvin < 150:
+    if kelvin < _COLDEST:
         raise ValueError(f"temperature={kelvin:g} is too cold for a bond; give it in kelvin")
     nanometres = check.number(name, distance, positive=True)
-    if nanometres < 1e-6:
+    if nanometres < _SHORTEST:
         raise ValueError(f"{name}={nanometres:g} is far smaller than an atom; give it in nm")
     return Boltzmann * 1e21 * kelvin / nanometres  # J to pN nm
 
@@ -254,13 +261,6 @@ def pathways_of(law: Law) -> Floats | None:
     return law._pathways if isinstance(law, PathwayLaw) and type(law) in (Slip, Catch) else None
 
 
-def _unitless(rate: Any, owner: str) -> Any:
-    """What a user's law returned, unless it carries a unit."""
-    if type(rate) in (float, np.float64, np.ndarray):
-        return rate
-    return check.without_unit(f"the off-rate from the law of {owner}", rate)
-
-
 def _call_once(law: Law, force: float, owner: str, strict: bool) -> Any:
     """A user's law at one force. If it fails, raise an error if ``strict``, or else give NaN."""
     try:
@@ -280,7 +280,7 @@ def _call_once(law: Law, force: float, owner: str, strict: bool) -> Any:
             ) from error
     if isinstance(rate, float):
         return rate
-    number = np.asarray(_unitless(rate, owner))
+    number = np.asarray(check.without_unit(f"the off-rate from the law of {owner}", rate))
     if number.size != 1 or number.dtype.kind not in "iufc":
         if not strict:
             return math.nan
@@ -300,11 +300,12 @@ def _call_on_array(law: Law, force: Floats, owner: str) -> Floats | None:
         result = law(force.copy())
     except Exception:  # written for one number; a real fault comes back in _call_once
         return None
-    rates = np.asarray(_unitless(result, owner))
+    rates = np.asarray(check.without_unit(f"the off-rate from the law of {owner}", result))
     if rates.shape != force.shape or rates.dtype.kind not in "iuf":
         return None
     spots = [force.argmin(), force.argmax(), *range(1, force.size, force.size // _SPOT_CHECKS)]
-    singly = np.array([_call_once(law, f, owner, False) for f in force[spots].tolist()])
+    singly = np.array([_call_once(law, f, owner, strict=False) for f in force[spots].tolist()])
+    # Python gives a complex power of a negative number, where NumPy gives NaN.
     singly = np.where(singly.imag == 0, singly.real, np.nan)
     agree = np.allclose(rates[spots], singly, rtol=_SAME_RATE, atol=0, equal_nan=True)
     return rates if agree else None

@@ -26,6 +26,12 @@ class Pieces(NamedTuple):
     def period(self) -> float:
         return float(self.begin[-1])
 
+    @property
+    def corners(self) -> Floats:
+        """The load at the start and at the end of each piece that has an end, [2, piece]."""
+        lengths = np.diff(self.begin[np.isfinite(self.begin)])
+        return self.force[: lengths.size] + np.outer([0, 1], self.slope[: lengths.size] * lengths)
+
     def peak(self, until: float = math.inf) -> float:
         """The highest load up to a time."""
         rising_for = np.where(self.slope > 0, np.diff(np.minimum(self.begin, until)), 0)
@@ -113,9 +119,7 @@ class Schedule(_ChangingLoad, metaclass=Public):
         if check.flag("repeat", repeat) and not times[-1]:
             raise ValueError("times ends at 0, so the period to repeat is empty; end it later")
         times.flags.writeable = forces.flags.writeable = False
-        object.__setattr__(self, "times", times)
-        object.__setattr__(self, "forces", forces)
-        object.__setattr__(self, "repeat", bool(repeat))
+        vars(self).update(times=times, forces=forces, repeat=bool(repeat))  # the class is frozen
 
 
 Load: TypeAlias = float | Ramp | Schedule

@@ -1,13 +1,15 @@
 """What more than one solver does about a user's law that fails, is rough, or ends oddly."""
 
+import itertools
 import math
 from dataclasses import replace
 
 import numpy as np
 
+from .._checks import Floats
 from .._work import warn
-from .laws import LOG_OVERFLOW, log_rate, pathways_of
-from .survey import JUMP_WIDTH, LARGEST, LOG_HUGE, LOG_ZERO, NODES, ROUGH, Survey
+from .laws import LOG_HUGE, LOG_OVERFLOW, LOG_ZERO, pathways_of
+from .survey import JUMP_WIDTH, LARGEST, NODES, ROUGH, Survey
 
 _CREST_POINTS = 4001  # across two cells, which places a crest to 1e-5
 _FALL = math.log(1e3)  # a fall of the log rate by this much counts as one towards 0
@@ -22,13 +24,20 @@ def check_felt(law: Survey, low: float, high: float) -> None:
     if (failed := felt & law.failing).any():
         # Ask the law again where the survey did, and this time let its error through.
         forces = np.linspace(law.edges[failed], np.minimum(ends[failed], LARGEST), NODES)
-        log_rate(law.law, np.unique(forces.clip(low, high)), law.owner)
+        law.ask_law(np.unique(forces.clip(low, high)))
     felt[-1] = False  # the last cell has no end, and would outweigh all others
     if np.nansum(law.errors[felt] * law.widths[felt]) > ROUGH * law.widths[felt].sum():
         warn(
             f"the law of {law.owner} is too rough to follow below force {high:.4g}, so the "
             "result may be off; smooth it, and give the same rate for the same force"
         )
+
+
+def check_roughness(laws: list[Survey], sites: Floats, high: float) -> None:
+    """Warn of rough laws after a solver has met forces up to ``high``, and no law has failed."""
+    for law in itertools.compress(laws, sites):
+        fails_from = law.edges[law.failing].min(initial=math.inf)
+        check_felt(law, 0, min(high, math.nextafter(fails_from, 0)))
 
 
 def plateau(law: Survey) -> float:
@@ -45,12 +54,14 @@ def crest(law: Survey) -> float:
     """
     if pathways_of(law.law) is not None:
         return math.inf
+    # Find the peaks that come after a clear rise, and before the rate has ended in 0 or inf.
     finite = np.flatnonzero((law.logs > LOG_ZERO) & (law.logs < LOG_HUGE))
     end = finite[-1] if finite.size else 0
     risen = law.logs > np.fmin.accumulate(law.logs) + 1  # by a factor of e
     peaks = law.turns[risen[law.turns] & (law.turns <= end)]
     if not peaks.size or plateau(law) < math.inf:
         return math.inf
+    # The highest is a crest if the rate ends far below it, and is still falling there.
     top, last = peaks[law.logs[peaks].argmax()], np.nanmin(law.logs[end : end + 2])
     falling = last <= LOG_ZERO or (law.trend[end - 1 : end + 1] < 0).any()
     if not (falling and last < law.logs[top] - _FALL):

@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
@@ -20,11 +20,9 @@ from numpy.polynomial.polynomial import polyvander
 from .._checks import Bools, Floats, Ints
 from .._compile import shared
 from .cluster import Cluster, population_label
-from .laws import LOG_OVERFLOW, Catch, Law, Slip, log_pathway_sum, log_rate, pathways_of
+from .laws import LOG_HUGE, LOG_OVERFLOW, LOG_ZERO, Catch, Law, Slip, log_rate, pathways_of
 
 SMALLEST, LARGEST = 1e-100, 1e100  # in any units, a law changes only between these forces
-LOG_ZERO = -700.0  # stands in for a rate of 0, and for those so small that they have lost digits
-LOG_HUGE = 680.0  # a higher rate is about to overflow, and its shape does not matter
 JUMP_WIDTH = 1e-13  # a cell that still fits badly at this relative width holds a jump
 ROUGH = 1e-4  # an error in the log rate that a user should hear of
 NODES = 9  # forces at which a cell is sampled: three more than the fit needs, to test it
@@ -43,7 +41,7 @@ _FIT_ROUNDING = 16 * np.finfo(float).eps  # the relative error that rounding lea
 _SPLITS_PER_ROUND = 2048  # at most, so that noise in a law cannot split cells without end
 _CELLS_PER_BEND = 16  # a catch law has one smooth bend, whose half-width spans so many cells
 _FAINT = 1e-5  # a lower peak of the log rate may be the rounding of single precision
-_NOISE = 100 * _FIT_TOLERANCE  # a smaller change in the log rate is no rise or fall
+_NOISE = 10  # a change of the log rate is no rise or fall unless it is so many times its error
 
 
 @shared
@@ -94,6 +92,10 @@ class Survey:
         cell, share = self._locate(force)
         return polynomial(self.coefficients.T.take(cell, axis=1), share)
 
+    def ask_law(self, force: Any) -> Floats:
+        """The log rate from the law itself, which raises its own error where it fails."""
+        return log_rate(self.law, force, self.owner)
+
     def sensitivity(self, force: Floats) -> Floats:
         """d ln(off-rate) / d ln(force): positive where a bond slips, negative where it catches."""
         cell, share = self._locate(force)
@@ -120,19 +122,15 @@ class Survey:
     def trend(self) -> Floats:
         """For each cell but the last: +1 if the rate rises across it, -1 if it falls, else 0."""
         change = np.diff(self.logs)
-        noise = _NOISE + np.where(self.errors[:-1] < ROUGH, 10 * self.errors[:-1], 0)
-        return np.where(abs(change) > noise, np.sign(change), 0)
+        # The misfit at a jump is no error of its two ends, and a measured misfit may be too low.
+        error = np.where(self.errors[:-1] < ROUGH, self.errors[:-1], 0) + _NOISE * _FIT_TOLERANCE
+        return np.where(abs(change) > _NOISE * error, np.sign(change), 0)
 
     @cached_property
     def last_fall(self) -> float:
         """A force beyond which the rate never falls again. It is 0 for a slip bond."""
         # The cell after the last one that falls as a whole may still begin with a fall.
         return float(np.append(self.edges[2:], self.edges[-1])[self.trend < 0].max(initial=0.0))
-
-    @property
-    def ever_falls(self) -> bool:
-        """Whether more force ever makes a bond last longer, as it does a catch bond."""
-        return self.last_fall > 0
 
     @cached_property
     def horizons(self) -> Floats:
@@ -188,8 +186,8 @@ class Survey:
 def _first_cells(log_off: Callable[[Floats], Floats], lowest: float, highest: float) -> Floats:
     """Edges that are close together wherever the rate changes, and for some way around.
 
-    The force is doubled until the rate stays infinite, so that a law is not asked about forces
-    far beyond its use.
+    The force is doubled until the rate has stayed infinite for half a stride, so that a law is not
+    asked about forces far beyond its use.
     """
     forces = np.append(lowest * 2.0 ** np.arange(math.log2(highest / lowest)), highest)
     logs = np.empty(0)
@@ -238,7 +236,7 @@ def _fit_cells(
             split[np.argsort(siblings, kind="stable")[_SPLITS_PER_ROUND:]] = False
 
         # A polynomial would overshoot at a jump, so the chord alone bridges it. The chord also
-        # serves for a cell that is straight but for rounding.
+        # serves for a cell that is straight to well within the rounding.
         chord_only = (error > ROUGH) | (abs(rest).max(axis=1) < rounding / 8)
         fit = chord + np.where(chord_only[:, None], 0, bulge)
         done.append((left[~split], fit[~split], np.where(shapeless, 0, error)[~split]))
@@ -257,8 +255,8 @@ def _fit_cells(
 def _of_pathways(law: Slip | Catch, owner: str) -> Survey:
     """Slip and Catch are smooth, so one first cell will do, and frozen, so the result is kept."""
     log, slope = law._pathways[0]
-    end = ((LOG_OVERFLOW if slope > 0 else LOG_ZERO) - log) / slope
-    log_off = partial(log_pathway_sum, law._pathways)
+    end = ((LOG_OVERFLOW if slope > 0 else LOG_ZERO) - log) / slope  # where the table's range ends
+    log_off = partial(log_rate, law, owner=owner)
     return Survey(law, owner, *_fit_cells(log_off, np.array([0, abs(end)]), _FIT_ROUNDING))
 
 
@@ -290,16 +288,11 @@ class LawTable(NamedTuple):
     floors: Floats
     horizons: Floats
 
-
-def law_table(surveys: Sequence[Survey]) -> LawTable:
-    return LawTable(
-        np.cumsum([0, *(s.edges.size for s in surveys)]),
-        np.concatenate([s.edges for s in surveys]),
-        np.concatenate([1 / s.widths for s in surveys]),
-        np.concatenate([s.derivatives for s in surveys]),
-        np.concatenate([s.floors for s in surveys]),
-        np.concatenate([s.horizons for s in surveys]),
-    )
+    @classmethod
+    def of(cls, surveys: Sequence[Survey]) -> Self:
+        first = np.cumsum([0, *(law.edges.size for law in surveys)])
+        parts = ((s.edges, 1 / s.widths, s.derivatives, s.floors, s.horizons) for s in surveys)
+        return cls(first, *map(np.concatenate, zip(*parts, strict=True)))
 
 
 @shared
@@ -321,7 +314,8 @@ def look_up(table: LawTable, i: int, force: float) -> tuple[int, float, float, f
     share = max(force - table.edges[cell], 0.0) * table.inverse_widths[cell]
     scale = force * table.inverse_widths[cell]
     c = table.derivatives[cell]
-    if not (c[0, 2] or c[0, 5]):  # a straight line, as for Bell's law, is worth a short cut
+    # Only a bare chord, as for Bell's law, has coefficients of exactly 0. It is worth a short cut.
+    if not (c[0, 2] or c[0, _DEGREE]):
         return cell, c[0, 0] + share * c[0, 1], scale * c[0, 1], 0.0
     value, slope, bend = polynomial(c[0], share), polynomial(c[1], share), polynomial(c[2], share)
     return cell, value, slope * scale, bend * scale * scale

@@ -40,19 +40,12 @@ class Job:
     times: Floats  # at which to record; a run ends at the last
     max_events: int
     seed: int
-    key: uuid.UUID = field(default_factory=uuid.uuid4)
-
-    @property
-    def tabulated(self) -> bool:
-        shape = lattice_shape(self.cluster)
-        return isinstance(self.load, float) and 2 * len(shape) * math.prod(shape) <= _TABLE_LIMIT
-
-    @property
-    def step_seconds(self) -> float:
-        return gillespie.EVENT_SECONDS if self.tabulated else thinning.STEP_SECONDS
+    key: uuid.UUID = field(default_factory=uuid.uuid4)  # by which a worker knows the job again
 
     def prepare(self) -> Loop:
-        if isinstance(self.load, float) and self.tabulated:
+        """The loop that makes the events. A table is quicker, if there can be one."""
+        shape = lattice_shape(self.cluster)
+        if isinstance(self.load, float) and 2 * len(shape) * math.prod(shape) <= _TABLE_LIMIT:
             return gillespie.tabulate(self.cluster, self.load)
         return thinning.Thinning(self.cluster, self.load)
 
@@ -116,7 +109,7 @@ def _begin(batch: _Batch, path_length: int = 0) -> tuple[Runs, Iterator[Any]]:
         event_bonds=np.empty((path_length, m), np.int64),
     )
     loop = batch.loop or _loop_in_worker(job)
-    slices = loop.slices(runs, math.ceil(_SLICE_SECONDS / job.step_seconds))
+    slices = loop.slices(runs, math.ceil(_SLICE_SECONDS / loop.step_seconds))
     return runs, batch.budget.watch(runs, slices) if batch.budget else slices
 
 
@@ -137,10 +130,8 @@ def _plan(job: Job, loop: Loop, count: int, start: Start, workers: Workers) -> l
     """Run the pilot, which refuses too much work, and cut the runs into batches."""
     starts = _first_states(job, count, start)
     largest = max(1, min(count, _BATCH_RUNS, _BATCH_VALUES // (job.times.size * starts.shape[1])))
-    # With max_events, the user has said how much work to do.
-    budget = Budget(
-        job.cluster, job.load, start, count, job.step_seconds, refuses=job.max_events == UNLIMITED
-    )
+    refuses = job.max_events == UNLIMITED  # otherwise the user has said how much work to do
+    budget = Budget(job.cluster, job.load, start, count, loop.step_seconds, refuses)
     runs, slices = _begin(_Batch(job, 0, starts[:largest], loop, budget))
     seconds = budget.pilot(runs, slices)
 
@@ -196,7 +187,7 @@ def run_path(job: Job, initial: Initial) -> tuple[Floats, Ints]:
         "lower max_events, or record on a grid with simulate",
     )
     loop = job.prepare()
-    budget = Budget(job.cluster, job.load, start, 1, job.step_seconds, refuses=True)
+    budget = Budget(job.cluster, job.load, start, 1, loop.step_seconds, refuses=True)
     batch = _Batch(job, 0, state, loop, budget)
     # The system lends memory only as it is written to, so room for a long path costs nothing.
     runs = _finish(batch._replace(begun=_begin(batch, path_length=job.max_events + 1)))

@@ -13,14 +13,15 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Floats
-from .._work import holding_warnings, on_each_tick, warn
-from .._work.limits import allowed_seconds, allowing, check_duration, describe_duration
+from .._work import on_each_tick, requesting, warn
+from .._work.limits import allowed_seconds, check_duration, describe_duration
 from ..exact import survival
-from ..model.cluster import Cluster
+from ..model.cluster import Cluster, binding_rate
 from ..model.lattice import Start
 from ..model.loads import Load, pieces
 from ..model.survey import Survey, survey
@@ -34,6 +35,27 @@ _FORESIGHT = np.geomspace(1, 1e12, 600)  # it looks at these multiples of the ru
 _LIKELY, _UNLIKELY = 0.5, 1e-3  # chances that some run is still attached
 _SURVIVAL_ERROR = 1e-6  # the master equation cannot tell a smaller survival from 0
 _REMEDY = "lifetime() and survival() solve such a cluster exactly; or ask for fewer or shorter runs"
+
+
+class _Stretch(NamedTuple):
+    """What the present run has done since the slice in which it began."""
+
+    then: float
+    now: float
+    steps: int
+    events: int
+
+
+def _metered(runs: Runs, slices: Iterator[int]) -> Iterator[tuple[int, _Stretch | None]]:
+    """The steps of each slice of work, with the present stretch, or with None if a run ended."""
+    while (run := int(runs.cursor[0])) < len(runs.bonds):
+        then, events_then, steps = float(runs.now[run]), int(runs.events[run]), 0
+        for new_steps in slices:
+            if runs.cursor[0] > run:
+                yield new_steps, None
+                break
+            steps, events = steps + new_steps, int(runs.events[run]) - events_then
+            yield new_steps, _Stretch(then, float(runs.now[run]), steps, events)
 
 
 @dataclass
@@ -58,57 +80,55 @@ class Budget:
             check_duration(what, seconds, _REMEDY, or_more=or_more)
         warn(f"{describe_duration(what, seconds, or_more=or_more)}; {_REMEDY}")
 
-    def pilot(self, runs: Runs, watched: Iterator[tuple[int, float | None]]) -> float:
+    def pilot(self, runs: Runs, watched: Iterator[tuple[int, _Stretch | None]]) -> float:
         """Take slices of work from :meth:`watch` until the cost is known. Return it in seconds."""
         steps = 0
-        for slices, (new_steps, most_steps) in enumerate(watched, 1):
+        for slices, (new_steps, stretch) in enumerate(watched, 1):
             steps, ended = steps + new_steps, int(runs.cursor[0])
             counted = self._seconds(steps / max(ended, 1))
             if self.judged:
                 return counted
-            expected = counted if most_steps is None else self._seconds(most_steps)
+            expected = self._seconds(self._most_steps(runs, stretch)) if stretch else counted
             # One slice is too few: it may end just as the first endless run begins.
             if slices > 1 and expected <= self.allowed:
                 return expected
-            counted_enough = ended >= _ENOUGH_RUNS or steps * self.step_seconds > _PATIENCE
-            if counted_enough and most_steps is None:  # otherwise a run is being watched
+            # A count made in the middle of a run would be too low, so wait for one to end.
+            if not stretch and (ended >= _ENOUGH_RUNS or steps * self.step_seconds > _PATIENCE):
                 break
         if counted > self.allowed:
             self._refuse_or_warn(counted)
         return counted
 
-    def watch(self, runs: Runs, slices: Iterator[int]) -> Iterator[tuple[int, float | None]]:
-        """Pass on the steps of each slice of work, and judge a run that goes on and on.
+    def watch(self, runs: Runs, slices: Iterator[int]) -> Iterator[tuple[int, _Stretch | None]]:
+        """Pass on the slices of work, and judge a run that goes on and on."""
+        for new_steps, stretch in _metered(runs, slices):
+            if stretch and not self.judged and stretch.steps * self.step_seconds > _PATIENCE:
+                self._judge(stretch, self._most_steps(runs, stretch))
+            yield new_steps, stretch
 
-        With the steps comes None if a run ended in that slice. Otherwise there come the steps that
-        the present run will take if it lasts until ``max_time`` or ``max_events``.
-        """
-        while (run := int(runs.cursor[0])) < len(runs.bonds):
-            then, events, steps = float(runs.now[run]), int(runs.events[run]), 0
-            for new_steps in slices:
-                if runs.cursor[0] > run:
-                    yield new_steps, None
-                    break
-                steps, now = steps + new_steps, float(runs.now[run])
-                pace = min(steps / max(now - then, math.ulp(now)), self._highest_pace())
-                most_steps = pace * float(runs.times[-1]) if pace else 0.0
-                if runs.max_events < UNLIMITED and runs.events[run] > events:
-                    steps_per_event = steps / int(runs.events[run] - events)
-                    most_steps = min(most_steps, steps_per_event * runs.max_events)
-                lingers = steps * self.step_seconds > _PATIENCE
-                if lingers and not self.judged and self._seconds(most_steps) > self.allowed:
-                    self._judge(then, now, max(most_steps / pace, now), pace)
-                yield new_steps, most_steps
-
-    def _highest_pace(self) -> float:
-        """The most steps per time. In the long run, no more bonds can open than close."""
+    def _pace(self, stretch: _Stretch) -> float:
+        """Steps for each unit of the cluster's time."""
+        pace = stretch.steps / max(stretch.now - stretch.then, math.ulp(stretch.now))
         if getattr(self.load, "repeat", False):  # its cycles take steps of their own
-            return math.inf
-        return 2 * sum(p.sites * p.on_rate for p in self.cluster.populations)
+            return pace
+        # In the long run, no more bonds can open than close.
+        return min(pace, 2 * binding_rate(self.cluster, [0] * len(self.cluster.populations)))
 
-    def _judge(self, then: float, now: float, end: float, pace: float) -> None:
-        """A run has taken ``pace`` steps per time from then until now, and may go on to ``end``."""
-        self.judged, times = True, np.minimum(now * _FORESIGHT, end)
+    def _most_steps(self, runs: Runs, stretch: _Stretch) -> float:
+        """The steps of a run that goes on like this until ``max_time`` or ``max_events``."""
+        pace = self._pace(stretch)
+        most = pace * float(runs.times[-1]) if pace else 0.0
+        if runs.max_events < UNLIMITED and stretch.events:
+            return min(most, stretch.steps / stretch.events * runs.max_events)
+        return most
+
+    def _judge(self, stretch: _Stretch, most_steps: float) -> None:
+        """If runs of ``most_steps`` would take too long, ask the master equation how they end."""
+        if self._seconds(most_steps) <= self.allowed:
+            return
+        self.judged, now, pace = True, stretch.now, self._pace(stretch)
+        end = max(most_steps / pace, now)
+        times = np.minimum(now * _FORESIGHT, end)
         alive = self._survival(self.load, times)
         exact = alive is not None
         if not exact and not isinstance(self.load, float) and not self._has_catch_bonds():
@@ -119,7 +139,7 @@ class Budget:
             this_one = alive[1:] / max(alive[0], _SURVIVAL_ERROR)
             attached = this_one + (self.count - 1) * alive[1:]
             seconds = attached * np.diff(times) * pace * self.step_seconds
-            sure = (attached > _LIKELY) & (times[1:] <= self._pace_holds_until(then, now))
+            sure = (attached > _LIKELY) & (times[1:] <= self._pace_holds_until(stretch.then, now))
             if seconds[sure].sum() > self.allowed:
                 whole = exact and (attached[-1] < _LIKELY or times[-1] == end)
                 self._refuse_or_warn(seconds[sure].sum(), or_more=not whole)
@@ -137,7 +157,7 @@ class Budget:
         return [survey(self.cluster, i) for i in range(len(self.cluster.populations))]
 
     def _has_catch_bonds(self) -> bool:
-        return any(law.ever_falls for law in self._laws)
+        return any(law.last_fall > 0 for law in self._laws)
 
     def _pace_holds_until(self, then: float, now: float) -> float:
         """Events slow down if the load makes bonds last longer. Up to this time it will not."""
@@ -160,7 +180,7 @@ class Budget:
                 raise TimeoutError
 
         try:
-            with allowing(_SOLVER_SECONDS), on_each_tick(stop_if_late), holding_warnings():
+            with requesting(seconds=_SOLVER_SECONDS, held_warnings=[]), on_each_tick(stop_if_late):
                 return survival(self.cluster, load, times, initial=self.start)
         except (RuntimeError, TimeoutError, TypeError, ValueError):
             # The solver refused, or a law failed at forces that perhaps no run will meet.

@@ -5,20 +5,18 @@ move j with probability w_j / sum(w). The rates depend on the state alone, so an
 row of the table and two random words.
 """
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Floats, Ints
+from .._checks import Ints
 from .._compile import kernel
 from ..model.cluster import Cluster
 from ..model.lattice import lattice_shape, log_rates, move_chances, strides
-from .state import Runs, record_event, record_times
-from .variates import Words, next_wait, next_word, ziggurat
+from .state import Runs, record_event, record_times, resume, suspend
+from .variates import Words, next_wait, next_word
 
-EVENT_SECONDS = 4e-9  # about what one event takes
 _CERTAIN = 2.0**62  # the integer that stands for a probability of 1
 _NOT_DRAWN = -1.0  # stands for the time of a run's first event, until that is drawn
 
@@ -36,57 +34,40 @@ class RateTable(NamedTuple):
 
     rows: Ints
     shifts: tuple[int, ...]
+    step_seconds: float = 4e-9  # about what one event takes
 
     def slices(self, runs: Runs, quota: int) -> Iterator[int]:
         """Finish the runs, and yield the number of events after each ``quota`` of them."""
         due = _NOT_DRAWN
         while runs.cursor[0] < len(runs.bonds):
-            due, left = _advance_by_table(self.rows, self.shifts, ziggurat(), runs, due, quota)
+            due, left = _advance(self, runs, due, quota)
             yield quota - left
 
 
 def tabulate(cluster: Cluster, force: float) -> RateTable:
     shape = lattice_shape(cluster)
     moves = 2 * len(shape)
-    probability, log_wait = move_chances(log_rates(cluster, force).reshape(moves, -1))
-    rows = np.empty((math.prod(shape), moves), np.int64)
-    with np.errstate(over="ignore"):
-        _fill_rows(probability, np.exp(log_wait), rows)
+    cumulative, log_wait = move_chances(log_rates(cluster, force).reshape(moves, -1))
+    for j in range(1, moves):  # for so few rows, this is far quicker than cumsum
+        cumulative[j] += cumulative[j - 1]
+    rows = np.empty((log_wait.size, moves), np.int64)
+    with np.errstate(over="ignore", invalid="ignore"):  # a state with no move waits for ever
+        # Dividing by the total keeps rounding from giving a chance to an impossible last move.
+        rows[:, :-1] = (cumulative[:-1] / cumulative[-1] * _CERTAIN).T
+        rows[:, -1] = np.exp(log_wait).view(np.int64)
     shifts = strides(shape) * moves
     return RateTable(rows.ravel(), (*-shifts, *shifts))
 
 
 @kernel()
-def _fill_rows(probability: Floats, mean_wait: Floats, rows: Ints) -> None:
-    """Fill a ``RateTable``'s rows [state, move] from probabilities [move, state]."""
-    moves, states = probability.shape
-    for state in range(states):
-        total, last_possible = 0.0, 0
-        for j in range(moves):
-            total += probability[j, state]
-            rows[state, j] = np.int64(total * _CERTAIN)
-            if probability[j, state]:
-                last_possible = j
-        for j in range(last_possible, moves):  # rounding must not open an impossible move
-            rows[state, j] = np.int64(_CERTAIN)
-        rows[state, moves - 1] = np.float64(mean_wait[state]).view(np.int64)
-
-
-@kernel()
 def _look_up_events(
-    rows: Ints,
-    shifts: tuple[int, ...],
-    layers: Floats,
-    words: Words,
-    row: np.uint64,
-    due: float,
-    until: float,
-    left: int,
+    table: RateTable, words: Words, row: np.uint64, due: float, until: float, left: int
 ) -> tuple[Words, np.uint64, float, float, int]:
     """Take events before ``until``: at least the one that is ``due``, and at most ``left``.
 
     Return the generator, the row, the times of the last event and the next, and what is left.
     """
+    rows, shifts = table.rows, table.shifts
     end = np.uint64(len(shifts) - 1)  # unsigned indices need no test for a negative one
     while True:
         word, words = next_word(words)
@@ -98,27 +79,25 @@ def _look_up_events(
             pair = shifts[j + 1] if draw >= rows[row + np.uint64(j)] else shifts[j]
             shift = pair if draw >= rows[row + np.uint64(j - 1)] else shift
         row, last, left = row + np.uint64(shift), due, left - 1
-        wait, words = next_wait(words, layers)
+        wait, words = next_wait(words)
         due += wait * np.int64(rows[row + end]).view(np.float64)
         if due >= until or left == 0:
             return words, row, last, due, left
 
 
 @kernel()
-def _advance_by_table(
-    rows: Ints, shifts: tuple[int, ...], layers: Floats, runs: Runs, due: float, quota: int
-) -> tuple[float, int]:
+def _advance(table: RateTable, runs: Runs, due: float, quota: int) -> tuple[float, int]:
     """Go on for up to ``quota`` events. Return when the next is due, and the quota left."""
-    generators, bonds, times = runs.words, runs.bonds, runs.times
+    rows, shifts, bonds, times = table.rows, table.shifts, runs.bonds, runs.times
     run, point, m = runs.cursor[0], runs.cursor[1], len(shifts) // 2
 
     while run < len(bonds) and quota > 0:
-        words = (generators[run, 0], generators[run, 1], generators[run, 2], generators[run, 3])
-        now, events, row = runs.now[run], runs.events[run], np.uint64(0)
+        words, now, events = resume(runs, run)
+        row = np.uint64(0)
         for i in range(m):
             row += np.uint64(bonds[run, i] * shifts[m + i])
         if due == _NOT_DRAWN:
-            wait, words = next_wait(words, layers)
+            wait, words = next_wait(words)
             due = wait * np.int64(rows[row + np.uint64(2 * m - 1)]).view(np.float64)
 
         while True:
@@ -129,9 +108,7 @@ def _advance_by_table(
                 most = min(most, 1)
             if point == times.size or most == 0:
                 break
-            words, row, now, due, left = _look_up_events(
-                rows, shifts, layers, words, row, due, times[point], most
-            )
+            words, row, now, due, left = _look_up_events(table, words, row, due, times[point], most)
             events, quota = events + most - left, quota - most + left
             # Turn the row back into bond numbers. Division is quicker in 32 bits.
             rest = np.uint32(row)
@@ -140,9 +117,7 @@ def _advance_by_table(
                 rest = np.uint32(rest % np.uint32(shifts[m + i]))
             record_event(runs, run, events, now)
 
-        for i in range(4):
-            generators[run, i] = words[i]
-        runs.now[run], runs.events[run] = now, events
+        suspend(runs, run, words, now, events)
         if point == times.size or events == runs.max_events:
             run, point, due = run + 1, 0, _NOT_DRAWN
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._checks import Floats, Ints
 from .._compile import inline
+from .variates import Words
 
 UNLIMITED = 2**63 - 1  # events
 
@@ -24,6 +25,20 @@ class Runs(NamedTuple):
     cursor: Ints  # the current run, and its next time to record
     event_times: Floats  # [event] of a single run; empty unless its whole path is wanted
     event_bonds: Ints  # [event, population]
+
+
+@inline
+def resume(runs: Runs, run: int) -> tuple[Words, float, int]:
+    """A run's generator, time and count of events. A loop is faster with these as variables."""
+    words = runs.words[run]
+    return (words[0], words[1], words[2], words[3]), runs.now[run], runs.events[run]
+
+
+@inline
+def suspend(runs: Runs, run: int, words: Words, now: float, events: int) -> None:
+    """Put back what ``resume`` took."""
+    runs.words[run, 0], runs.words[run, 1], runs.words[run, 2], runs.words[run, 3] = words
+    runs.now[run], runs.events[run] = now, events
 
 
 @inline

@@ -20,21 +20,21 @@ import numpy as np
 
 from .._checks import Bools, Floats, Ints
 from .._compile import inline, kernel
-from ..model.cluster import Cluster, log_off_rate, parameters
+from ..model.cluster import Cluster, Parameters
+from ..model.laws import LOG_HUGE, LOG_ZERO
 from ..model.loads import Load, Pieces, pieces
-from ..model.odd_laws import check_felt
-from ..model.survey import LOG_ZERO, LawTable, Survey, find_cell, law_table, look_up, survey
-from .state import Runs, record_event, record_times
-from .variates import next_wait, next_word, uniform, ziggurat
+from ..model.odd_laws import check_roughness
+from ..model.rules import closing_rate, shared_extension, total_stiffness
+from ..model.survey import LawTable, Survey, find_cell, look_up, survey
+from .state import Runs, record_event, record_times, resume, suspend
+from .variates import next_wait, next_word, uniform
 
 _INDISTINCT = 2e-15  # forces or times that differ by a smaller share count as the same
-_LOG_INSTANT = 650.0  # a faster opening takes no time, and a sum of such rates could overflow
-_NO_BOUND = math.exp(_LOG_INSTANT)
+_NO_BOUND = math.exp(LOG_HUGE)  # an opening at this rate takes no time
 _LOG_NIL = LOG_ZERO + 1  # a bound below this comes from the survey's stand-in for a rate of 0
 # The log off-rate changes by at most this much across a cell. Wider cells waste more proposals, and
 # narrower ones take more steps to cross. Any other value gives a seed other runs.
 _CELL_RISE = 1 / 16
-STEP_SECONDS = 25e-9  # about what one step takes
 _STEPS_PER_CALL = 2000  # about how many steps take as long as a return to Python to call a law
 _NOBODY = -1  # stands for the population whose law must be asked, if there is none
 _MOVED = -1.0  # stands for the extension, when an event or a corner of the load has changed it
@@ -56,7 +56,7 @@ def _bounds_of(surveys: Sequence[Survey], stiffness: Floats) -> Bounds:
     edges = np.unique(np.concatenate([[0.0], *(_cuts(law) / k for law, k in pairs)]))
     lower, upper = np.stack([_rate_range(law, k * edges) for law, k in pairs], axis=-1)
     unknown = np.concatenate([_unknown(law) for law in surveys])
-    return Bounds(np.append(edges, np.inf), lower, upper, law_table(surveys), unknown)
+    return Bounds(np.append(edges, np.inf), lower, upper, LawTable.of(surveys), unknown)
 
 
 def _unknown(law: Survey) -> Bools:
@@ -85,16 +85,8 @@ def _rate_range(law: Survey, forces: Floats) -> Floats:
     ends, first = np.nan_to_num(ends), np.searchsorted(points, forces)
     lower = np.minimum.reduceat(ends.min(axis=0) - slack, first)
     upper = np.maximum.reduceat(ends.max(axis=0) + slack, first)
-    logs = np.minimum([lower, upper], _LOG_INSTANT)
+    logs = np.minimum([lower, upper], LOG_HUGE)
     return np.where(logs < _LOG_NIL, 0.0, np.exp(logs))
-
-
-class _Constants(NamedTuple):
-    """A cluster's parameters as tuples, whose length lets the compiler unroll its loops."""
-
-    sites: tuple[float, ...]
-    on_rate: tuple[float, ...]
-    stiffness: tuple[float, ...]
 
 
 class _Scratch(NamedTuple):
@@ -103,27 +95,26 @@ class _Scratch(NamedTuple):
     clock: Floats  # the present run's cycle, piece, time in that piece, cell and extension
     asked: Floats  # [population, 2] the last force at which a law was asked, and its ln(off-rate)
     frozen: Floats  # [population] off-rates that stand in for a cell's bounds
-    ladder: Floats  # [2, move] cumulative rates, and how far up each move is sure to be taken
+    ladder: Floats  # [2, move] the top of each move's rung, and how far up it is sure to be taken
 
 
 class Thinning:
     """The loop, made ready for one cluster and load."""
 
+    step_seconds = 25e-9  # about what one step takes
+
     def __init__(self, cluster: Cluster, load: Load) -> None:
-        self.cluster, self.load = cluster, pieces(load)
-        self.constants = _Constants(*map(tuple, parameters(cluster)))
+        self.load = pieces(load)
+        # As tuples, the parameters have a length with which the compiler can unroll its loops.
+        self.numbers = Parameters._make(map(tuple, Parameters.of(cluster)))
         peak, count = self.load.peak(), len(cluster.populations)
         # The last bond feels all of the load, and no bond feels more.
         self.surveys = [survey(cluster, i, highest=peak) for i in range(count)]
-        self.bounds = _bounds_of(self.surveys, np.array(self.constants.stiffness))
+        self.bounds = _bounds_of(self.surveys, self.numbers.stiffness)
 
     def warn_of_rough_laws(self, until: float) -> None:
         """Check the laws at the forces that runs may have met up to this time."""
-        for law, sites in zip(self.surveys, self.constants.sites, strict=True):
-            # Had a bond felt a force at which its law fails, the run would have said so.
-            fails = law.edges[law.failing].min(initial=math.inf)
-            if sites:
-                check_felt(law, 0, min(self.load.peak(until), fails * (1 - _INDISTINCT)))
+        check_roughness(self.surveys, self.numbers.sites, self.load.peak(until))
 
     def slices(self, runs: Runs, quota: int) -> Iterator[int]:
         """Finish the runs, and yield the number of steps after each ``quota`` of them."""
@@ -131,11 +122,9 @@ class Thinning:
         asked, clock = np.full((m, 2), np.nan), np.array([0, 0, 0, 0, _MOVED])
         scratch = _Scratch(clock, asked, np.empty(m), np.empty((2, 2 * m)))
         while runs.cursor[0] < len(runs.bonds):
-            left, i = _advance_by_thinning(
-                self.constants, self.load, self.bounds, ziggurat(), runs, scratch, left
-            )
+            left, i = _advance(self.numbers, self.load, self.bounds, runs, scratch, left)
             if i != _NOBODY:
-                asked[i, 1] = log_off_rate(self.cluster, i, asked[i, 0])
+                asked[i, 1] = self.surveys[i].ask_law(asked[i, 0])
                 left -= _STEPS_PER_CALL
             if left <= 0 or i == _NOBODY:
                 yield quota - left
@@ -152,14 +141,15 @@ def _locate(edges: Floats, x: float, guess: int) -> int:
 
 
 @kernel()
-def _freeze(bounds: Bounds, constants: _Constants, bonds: Ints, x: float, scratch: _Scratch) -> int:
-    """Where there is no bound, hold the rates at x. Return whose law must be asked first.
+def _freeze(bounds: Bounds, numbers: Parameters, bonds: Ints, x: float, scratch: _Scratch) -> int:
+    """In a cell without a bound, take the rates at x as constant. Return whose law must be asked.
 
-    That is exact, because either the cell is as narrow as rounding or the wait is nil.
+    That is exact. Either the cell encloses a jump, and is as narrow as rounding; or a rate is so
+    high that the load has no time to change.
     """
     rates, excess = scratch.frozen, 0.0
     for i in range(bonds.size):
-        felt = constants.stiffness[i] * x
+        felt = numbers.stiffness[i] * x
         law_cell, log_rate, _, _ = look_up(bounds.laws, i, felt)
         if not bonds[i]:
             rates[i] = -math.inf
@@ -170,76 +160,61 @@ def _freeze(bounds: Bounds, constants: _Constants, bonds: Ints, x: float, scratc
         else:
             scratch.asked[i, 0] = felt
             return i
-        excess = max(excess, rates[i] - _LOG_INSTANT)
+        excess = max(excess, rates[i] - LOG_HUGE)
     for i in range(bonds.size):  # rates that would overflow are lowered, keeping their ratios
         rates[i] = math.exp(rates[i] - excess)
     return _NOBODY
 
 
 @inline
-def _stack(
-    constants: _Constants, bonds: Ints, lower: Floats, upper: Floats, ladder: Floats
-) -> float:
+def _stack(numbers: Parameters, bonds: Ints, lower: Floats, upper: Floats, ladder: Floats) -> float:
     """Stack the moves' rates into a ladder, openings first, and return its top: the total rate."""
-    total, m = 0.0, len(constants.sites)
+    total, m = 0.0, len(numbers.sites)
     for i in range(m):
         ladder[1, i] = total + bonds[i] * lower[i]
         ladder[0, i] = total = total + bonds[i] * upper[i]
     for i in range(m):
-        total += (constants.sites[i] - bonds[i]) * constants.on_rate[i]
+        total += closing_rate(numbers.sites[i], numbers.on_rate[i], bonds[i])
         ladder[0, m + i] = ladder[1, m + i] = total
     return total
 
 
 @kernel()
-def _advance_by_thinning(
-    constants: _Constants,
-    load: Pieces,
-    bounds: Bounds,
-    layers: Floats,
-    runs: Runs,
-    scratch: _Scratch,
-    quota: int,
+def _advance(
+    numbers: Parameters, load: Pieces, bounds: Bounds, runs: Runs, scratch: _Scratch, quota: int
 ) -> tuple[int, int]:
     """Go on for up to ``quota`` steps. Return the quota left, and whose law must be asked."""
-    stiffness, edges, ladder, clock = (
-        constants.stiffness,
-        bounds.edges,
-        scratch.ladder,
-        scratch.clock,
-    )
+    stiffness, edges, ladder, clock = numbers.stiffness, bounds.edges, scratch.ladder, scratch.clock
     run, point, m, ask = runs.cursor[0], runs.cursor[1], len(stiffness), _NOBODY
     # Time counts from the start of the piece, so that a short pulse stays sharp in a late cycle.
     cycle, piece, elapsed, cell, x = clock[0], int(clock[1]), clock[2], int(clock[3]), clock[4]
 
     while run < len(runs.bonds) and quota > 0 and ask == _NOBODY:
-        bonds, now, events = runs.bonds[run], runs.now[run], runs.events[run]
-        words = (runs.words[run, 0], runs.words[run, 1], runs.words[run, 2], runs.words[run, 3])
+        bonds = runs.bonds[run]
+        words, now, events = resume(runs, run)
 
         while quota > 0 and events < runs.max_events:
-            total_stiffness = 0.0
-            for i in range(m):
-                total_stiffness += stiffness[i] * bonds[i]
-            if total_stiffness == 0:
+            spring = total_stiffness(stiffness, bonds)
+            if spring == 0:
                 point = runs.times.size  # detached; the rest of the record is 0 already
                 break
             force, slope = load.force[piece], load.slope[piece]
             if x == _MOVED:
-                x = max(force + slope * elapsed, 0.0) / total_stiffness
+                x = shared_extension(max(force + slope * elapsed, 0.0), stiffness, bonds)
                 cell = _locate(edges, x, cell)
-            total = _stack(constants, bonds, bounds.lower[cell], bounds.upper[cell], ladder)
+            total = _stack(numbers, bonds, bounds.lower[cell], bounds.upper[cell], ladder)
             if total >= _NO_BOUND:
-                ask = _freeze(bounds, constants, bonds, x, scratch)
+                ask = _freeze(bounds, numbers, bonds, x, scratch)
                 if ask != _NOBODY:
                     break
-                total = _stack(constants, bonds, scratch.frozen, scratch.frozen, ladder)
+                total = _stack(numbers, bonds, scratch.frozen, scratch.frozen, ladder)
 
             # Step 1: the bounds hold until x reaches the edge ahead, or else the piece ends.
             length, edge = load.begin[piece + 1] - load.begin[piece], edges[cell + (slope > 0)]
-            leaves = (edge * total_stiffness - force) / slope if slope else math.inf
+            leaves = (edge * spring - force) / slope if slope else math.inf
             crosses = leaves < length * (1 - _INDISTINCT)
             end = max(leaves, elapsed) if crosses else length
-            wait, words = next_wait(words, layers)
+            wait, words = next_wait(words)
             happens = wait / total < end - elapsed
             elapsed = elapsed + wait / total if happens else end
             quota -= 1
@@ -264,8 +239,8 @@ def _advance_by_thinning(
 
             # Step 3: the same height, measured from the foot of its rung, decides.
             if height > ladder[1, move]:
-                felt = stiffness[move] * max(force + slope * elapsed, 0.0) / total_stiffness
-                off_rate = math.exp(look_up(bounds.laws, move, felt)[1])
+                x_now = shared_extension(max(force + slope * elapsed, 0.0), stiffness, bonds)
+                off_rate = math.exp(look_up(bounds.laws, move, stiffness[move] * x_now)[1])
                 foot = ladder[0, move - 1] if move else 0
                 if height - foot > bonds[move] * off_rate:
                     continue
@@ -275,9 +250,7 @@ def _advance_by_thinning(
             events, x = events + 1, _MOVED
             record_event(runs, run, events, now)
 
-        for i in range(4):
-            runs.words[run, i] = words[i]
-        runs.now[run], runs.events[run] = now, events
+        suspend(runs, run, words, now, events)
         if point == runs.times.size or events == runs.max_events:
             run, point, cycle, piece, elapsed, x = run + 1, 0, 0.0, 0, 0.0, _MOVED
 

@@ -5,7 +5,6 @@ come from Marsaglia and Tsang's ziggurat, an exact rejection method. Both are wr
 they compile into the loops, which a call into NumPy's generators cannot.
 """
 
-import functools
 import math
 from typing import TypeAlias
 
@@ -17,21 +16,20 @@ from .._compile import inline, kernel
 Words: TypeAlias = tuple[np.uint64, np.uint64, np.uint64, np.uint64]  # a generator's state
 
 _LAYERS = 1024  # of the ziggurat; with so many, over 99% of trials succeed at once
+_TAIL = 9.256164544265543  # if the tail begins here, the top layer just reaches x = 0
 
 
-@functools.cache
-def ziggurat() -> Floats:
-    """Right edges x of layers of equal area under exp(-x), then exp(-x) at each edge.
-
-    The lowest layer stands for the tail too.
-    """
-    base = 9.256164544265543  # with this edge the top layer just reaches x = 0; a test checks it
-    area = (base + 1) * math.exp(-base)
-    edges = [base + 1, base]
+def _ziggurat() -> Floats:
+    """The right edges of layers of equal area under exp(-x). The lowest stands for the tail too."""
+    area = (_TAIL + 1) * math.exp(-_TAIL)
+    edges = [_TAIL + 1, _TAIL]
     while len(edges) < _LAYERS:
         edges.append(-math.log(math.exp(-edges[-1]) + area / edges[-1]))
-    edges.append(0.0)
-    return np.concatenate([edges, np.exp(-np.array(edges))])
+    return np.append(edges, 0.0)
+
+
+_EDGES = _ziggurat()  # numba copies these two arrays into each kernel
+_HEIGHTS = np.exp(-_EDGES)
 
 
 @inline
@@ -55,36 +53,36 @@ def uniform(word: np.uint64) -> float:
 
 
 @inline
-def _ziggurat_trial(word: np.uint64, layers: Floats) -> tuple[np.uint64, float, bool]:
+def _ziggurat_trial(word: np.uint64) -> tuple[np.uint64, float, bool]:
     """A layer, a point along it, and whether all of the layer is under the curve there."""
     layer = word & np.uint64(_LAYERS - 1)
-    x = uniform(word) * layers[layer]
-    return layer, x, x < layers[layer + np.uint64(1)]
+    x = uniform(word) * _EDGES[layer]
+    return layer, x, x < _EDGES[layer + np.uint64(1)]
 
 
 @kernel()
-def _retry_wait(word: np.uint64, words: Words, layers: Floats) -> tuple[float, Words]:
+def _retry_wait(word: np.uint64, words: Words) -> tuple[float, Words]:
     """The ziggurat's rare cases: the wedge at a layer's end, and the tail."""
     shift = 0.0
     while True:
-        layer, x, accepted = _ziggurat_trial(word, layers)
+        layer, x, accepted = _ziggurat_trial(word)
         if accepted:
             return shift + x, words
         if layer == 0:
-            shift += layers[1]  # the tail is the whole distribution again, shifted
+            shift += _TAIL  # the tail is the whole distribution again, shifted
         else:
             word, words = next_word(words)
-            low, high = layers[_LAYERS + 1 + np.int64(layer)], layers[_LAYERS + 2 + np.int64(layer)]
+            low, high = _HEIGHTS[layer], _HEIGHTS[layer + np.uint64(1)]
             if low + uniform(word) * (high - low) < math.exp(-x):
                 return shift + x, words
         word, words = next_word(words)
 
 
 @inline
-def next_wait(words: Words, layers: Floats) -> tuple[float, Words]:
+def next_wait(words: Words) -> tuple[float, Words]:
     """An exponential variate of mean 1."""
     word, words = next_word(words)
-    _, wait, accepted = _ziggurat_trial(word, layers)
+    _, wait, accepted = _ziggurat_trial(word)
     if not accepted:
-        wait, words = _retry_wait(word, words, layers)
+        wait, words = _retry_wait(word, words)
     return wait, words

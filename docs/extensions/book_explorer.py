@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from sphinx.application import Sphinx
 
 import bondlib as bl
-from bondlib.model.cluster import parameters, shared_extension
+from bondlib.model.cluster import Parameters
+from bondlib.model.rules import shared_extension
 
 LAWS = {"slip-slip": bl.Slip(), "catch-slip": bl.Catch(0.02, 20, 0.2, 0.2)}
 FRACTIONS = np.arange(1, 10) / 10
@@ -58,7 +59,7 @@ def one_run(cluster: bl.Cluster, load: float, seed: int, until: float) -> dict[s
     return {
         "times": short(path.times),
         "sites": sites,
-        "extensions": short(shared_extension(load, parameters(cluster).stiffness, attached.T)),
+        "extensions": short(shared_extension(load, Parameters.of(cluster).stiffness, attached.T)),
         "ruptured": path.ruptured,
     }
 

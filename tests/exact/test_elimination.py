@@ -98,7 +98,7 @@ def test_a_large_cluster_matches_its_birth_death_chain(force):
 @pytest.mark.parametrize("sites", [(5000, 5000), (120, 120, 120)])
 def test_hours_of_work_are_refused_at_once(sites, monkeypatch):
     monkeypatch.setattr("bondlib._work.limits.machine_memory", lambda: math.inf)
-    monkeypatch.setattr("bondlib.exact.lifetimes.log_rates", None)  # no work may begin
+    monkeypatch.setattr("bondlib.model.lattice.log_rates", None)  # no work may begin
     with pytest.raises(ValueError, match=r"at 100 loads would take about \S+ hours.*To insist"):
         bl.lifetime(cluster_of(*((n, 1) for n in sites)), np.arange(100))
 

@@ -167,3 +167,11 @@ def test_cycles_that_the_cluster_does_not_live_to_see_cost_nothing():
     end = bl.mean_field(MIXED, sine, [1]).detachment_time
     assert 0 < end < 1
     assert bl.mean_field(MIXED, sine, [7200]).detachment_time == pytest.approx(end, rel=1e-6)
+
+
+@pytest.mark.parametrize("law", [bl.Slip(), bl.Dudko(0.5, 1, 8), np.exp])
+@pytest.mark.parametrize("on_rate", [1, 100])
+def test_no_state_beyond_the_peak_is_stable_however_far_out(law, on_rate):
+    cluster = bl.Cluster([bl.Population(5, on_rate, law)])
+    stable = bl.steady_curve(cluster, [0.5, 20, 700, 800, 1e9]).stable
+    assert stable.tolist() == [True, False, False, False, False]

@@ -12,7 +12,7 @@ import bondlib as bl
 from bondlib.simulation import cost, gillespie
 
 PAPER = bl.two_populations()
-HOURS_PER_EVENT = gillespie.EVENT_SECONDS / 3600
+HOURS_PER_EVENT = gillespie.tabulate(MIXED, 0).step_seconds / 3600
 
 
 @pytest.fixture
@@ -92,7 +92,7 @@ def test_a_mean_that_rests_on_runs_too_rare_to_meet_is_no_reason_to_refuse(impat
     start[0, 1, 1], start[1, 1, 1] = 1 - 1e-9, 1e-9
     assert bl.lifetime(cluster, 0, initial=start) > 1e20
     samples = bl.sample_lifetimes(cluster, 0, runs=3, rng=1, initial=start)
-    assert samples.events.max() * gillespie.EVENT_SECONDS > cost._PATIENCE
+    assert samples.events.max() * HOURS_PER_EVENT * 3600 > cost._PATIENCE
 
 
 def test_the_pace_before_a_corner_is_no_evidence_for_the_time_after_it(impatient):

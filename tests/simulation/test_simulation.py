@@ -23,27 +23,27 @@ def both_paths(request, monkeypatch):
 
 
 @njit
-def draw(state, count, edges):
+def draw(state, count):
     words, waits = np.empty(count, np.uint64), np.empty(count)
     generator = (state[0], state[1], state[2], state[3])
     for i in range(count):
         words[i], generator = variates.next_word(generator)
     for i in range(count):
-        waits[i], generator = variates.next_wait(generator, edges)
+        waits[i], generator = variates.next_wait(generator)
     return words, waits
 
 
 def test_generator_gives_the_known_outputs_of_sfc64():
     source = np.random.SFC64(0xDEADBEAF)
-    words, _ = draw(source.state["state"]["state"], 1000, variates.ziggurat())
+    words, _ = draw(source.state["state"]["state"], 1000)
     assert words[:2].tolist() == [0xA475F55FBB6BC638, 0xB2D594B6C29D971C]  # NumPy's test vector
     assert words.tolist() == source.random_raw(1000).tolist()
 
 
 def test_waits_are_exponential_into_the_tail():
-    edges, heights = variates.ziggurat().reshape(2, -1)
+    edges, heights = variates._EDGES, variates._HEIGHTS
     np.testing.assert_allclose(edges[1:-1] * np.diff(heights[1:]), edges[0] * heights[1], rtol=1e-9)
-    _, waits = draw(np.random.SFC64(1).state["state"]["state"], 10**7, variates.ziggurat())
+    _, waits = draw(np.random.SFC64(1).state["state"]["state"], 10**7)
     bins = np.r_[0, np.geomspace(1e-4, 1, 200), np.arange(1.1, 13, 0.1), np.inf]
     expected = waits.size * np.diff(stats.expon.cdf(bins))
     assert stats.chisquare(np.histogram(waits, bins)[0], expected).pvalue > ALPHA
@@ -92,7 +92,7 @@ def test_one_seed_is_one_path_however_it_is_recorded(monkeypatch):
     assert path.ruptured
     assert (abs(np.diff(path.bonds, axis=0)).sum(axis=1) == 1).all()
     assert bl.sample_lifetimes(cluster, 1, runs=3, rng=4).times[0] == path.times[-1]
-    monkeypatch.setattr(batches, "_SLICE_SECONDS", 7 * gillespie.EVENT_SECONDS)
+    monkeypatch.setattr(batches, "_SLICE_SECONDS", 7 * gillespie.tabulate(MIXED, 0).step_seconds)
     for points in (3, 5000):
         times = np.linspace(0, 1.1 * path.times[-1], points)
         expected = path.bonds[np.searchsorted(path.times, times, side="right") - 1]

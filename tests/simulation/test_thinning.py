@@ -162,7 +162,7 @@ def test_one_seed_is_one_path_however_it_is_recorded(monkeypatch, load):
     assert (abs(np.diff(path.bonds, axis=0)).sum(axis=1) == 1).all()
     cut = bl.sample_lifetimes(cluster, load, runs=3, rng=4, max_events=50)
     assert (cut.observed[0], cut.cut_short) == (path.times[50], 3)
-    monkeypatch.setattr(batches, "_SLICE_SECONDS", 7 * thinning.STEP_SECONDS)
+    monkeypatch.setattr(batches, "_SLICE_SECONDS", 7 * thinning.Thinning.step_seconds)
     for points in (3, 5000):
         times = np.linspace(0, path.times[-1], points, endpoint=False)
         expected = path.bonds[np.searchsorted(path.times, times, side="right") - 1]

@@ -3,16 +3,22 @@
 Indices in the inner loops are unsigned, so that numba does not test each for a negative value.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._checks import Floats, Ints
-from ..._compile import kernel
+from ..._compile import inline, kernel
 from .arithmetic import Numbers, matrix_at, plus, product, ratio, times
 from .dissection import Plan
 
-_Span: TypeAlias = tuple[int | np.int64, int]
+
+class Layout(NamedTuple):
+    """Where each front's matrices begin in the flat arrays of ``Work``, [front]."""
+
+    exits: Ints  # in the store
+    visits: Ints  # in the store; C follows them
+    detours: Ints  # in the stack
 
 
 class Work(NamedTuple):
@@ -20,24 +26,50 @@ class Work(NamedTuple):
 
     weight: Numbers  # [move or extra column, state]
     start: Numbers  # [state]
-    stored: Ints  # [2, front] where its exits, and its visits and C, lie in ``store``
     store: Numbers
-    stacked: Ints  # [front] where its detours lie in ``stack``
     stack: Numbers
-    scratch: Numbers
-    room: Floats  # scratch for products
-    place: Ints  # [rank] a state's row in the current front or its rim; then scratch for one rim
+    scratch: Numbers  # for B
+    room: Floats  # for the copies that a product makes
+    place: Ints  # [rank] a state's index among the present front's own states, or in its rim
+    at: Ints  # the same for each row and column of a child's detours
     zero: complex
 
 
+@inline
+def _front(plan: Plan, front: int) -> tuple[int, int, Ints]:
+    """A front's first rank, the number of its own states, and the ranks of its rim."""
+    around = plan.rims[plan.rim_first[front] : plan.rim_first[front + 1]]
+    return plan.first[front], plan.first[front + 1] - plan.first[front], around
+
+
 @kernel()
-def _add_block(to: Numbers, at: Ints, block: Numbers, rows: _Span, columns: _Span) -> None:
-    """Add some rows and columns of a child's detours to their places in its parent."""
+def _add_block(
+    to: Numbers, at: Ints, block: Numbers, rows: tuple[int, int], columns: tuple[int, int]
+) -> None:
+    """Add a range of rows and columns of a child's detours to their places in its parent."""
     for i in range(np.uint64(rows[0]), np.uint64(rows[1])):
         row = np.uint64(at[i])
         for j in range(np.uint64(columns[0]), np.uint64(columns[1])):
             column = np.uint64(at[j])
             to[row, column] = plus(to[row, column], block[i, j])
+
+
+@inline
+def _child(
+    plan: Plan, layout: Layout, work: Work, child: int, end: int, rim: int
+) -> tuple[Numbers, int]:
+    """A child's detours, and how many of its rim's states come before the rank ``end``.
+
+    Those are the parent's own, and the others lie in the parent's rim. This also fills ``work.at``.
+    """
+    around, near = _front(plan, child)[2], 0
+    extra = len(work.weight) - plan.neighbour.shape[1]
+    for i in range(around.size):
+        work.at[i] = work.place[np.uint64(around[i])]
+        near += around[i] < end
+    for column in range(extra):
+        work.at[around.size + column] = rim + column
+    return matrix_at(work.stack, layout.detours[child], around.size + 1, around.size + extra), near
 
 
 @kernel(reorders=True)
@@ -69,75 +101,61 @@ def _invert(inner: Numbers, outward: Numbers, ways: int, room: Numbers, zero: co
 
 
 @kernel()
-def eliminate(plan: Plan, work: Work, from_front: int, to_front: int) -> float:
+def eliminate(plan: Plan, layout: Layout, work: Work, from_front: int, to_front: int) -> float:
     """Eliminate a run of fronts. Return the sum, over their states, of the exits' last column.
 
     Over all fronts, that sum bounds the last cost of a walk from any state.
     """
-    state, neighbour, first, children, _, rim_first, rims = plan
-    weight, start, stored, store, stacked, stack, scratch, room, place, zero = work
-    m = neighbour.shape[1] // 2
-    at = place[state.size :]  # for each row of a child's detours, its place in the parent
-    extra, bound = len(weight) - 2 * m, 0.0
+    weight, place, moves = work.weight, work.place, plan.neighbour.shape[1]
+    m, extra, bound = moves // 2, len(weight) - moves, 0.0
     for front in range(from_front, to_front):
-        begin, end = first[front], first[front + 1]
-        own, rim = end - begin, rim_first[front + 1] - rim_first[front]
-        exits = matrix_at(store, stored[0, front], own, rim + extra)
-        inner = matrix_at(store, stored[1, front], own, own)  # A, and then the visits
-        inward = matrix_at(store, stored[1, front] + inner.size, rim + 1, own)  # C
-        outward = matrix_at(scratch, 2 * own, own, rim + extra)  # B
-        detours = matrix_at(stack, stacked[front], rim + 1, rim + extra)
-        store[stored[1, front] : stored[1, front] + inner.size + inward.size] = zero
-        scratch[2 * own : 2 * own + outward.size] = zero
+        begin, own, around = _front(plan, front)
+        end, rim, visits_at = begin + own, around.size, layout.visits[front]
+        inner = matrix_at(work.store, visits_at, own, own)  # A, and later the visits
+        outward = matrix_at(work.scratch, 0, own, rim + extra)  # B
+        inward = matrix_at(work.store, visits_at + inner.size, rim + 1, own)  # C
+        exits = matrix_at(work.store, layout.exits[front], own, rim + extra)
+        detours = matrix_at(work.stack, layout.detours[front], rim + 1, rim + extra)
+        work.store[visits_at : visits_at + inner.size + inward.size] = work.zero
+        work.scratch[: outward.size] = work.zero
         for i in range(own):
             place[np.uint64(begin + i)] = i
         for i in range(rim):
-            place[np.uint64(rims[np.uint64(rim_first[front] + i)])] = i
+            place[np.uint64(around[i])] = i
 
-        # The lattice's own moves, from and to the front's states.
+        # Fill A, B and C with the lattice's own moves.
         for i in range(own):
-            rank = np.uint64(begin + i)
-            here = np.uint64(state[rank])
-            for move in range(2 * m):
-                if neighbour[rank, move] >= begin:
-                    to = np.uint64(neighbour[rank, move])
-                    j, back = np.uint64(place[to]), np.uint64(move + m if move < m else move - m)
-                    if neighbour[rank, move] < end:
-                        inner[i, j] = weight[move, here]
-                    else:
-                        outward[i, j] = weight[move, here]
-                        inward[j, i] = weight[back, np.uint64(state[to])]
+            here = np.uint64(plan.state[begin + i])
+            for move in range(moves):
+                to = plan.neighbour[begin + i, move]
+                if to >= end:
+                    outward[i, place[to]] = weight[move, here]
+                    back = move + m if move < m else move - m
+                    inward[place[to], i] = weight[back, plan.state[to]]
+                elif to >= begin:
+                    inner[i, place[to]] = weight[move, here]
             for column in range(extra):
-                outward[i, rim + column] = weight[2 * m + column, here]
-            inward[rim, i] = start[here]
+                outward[i, rim + column] = weight[moves + column, here]
+            inward[rim, i] = work.start[here]
 
-        # The children's detours that touch the front's own states are added before those are
-        # eliminated, and the rest afterwards.
-        for after in range(2):
-            if after:
-                _invert(inner, outward, rim + 1, scratch, zero)
-                product(inner, outward, exits, room)
-                product(inward, exits, detours, room)
-            for side in range(2):
-                child = children[front, side]
-                if child < 0:
-                    break
-                # The first ``near`` states of the child's rim are the front's own.
-                size, near = rim_first[child + 1] - rim_first[child], 0
-                for i in range(size):
-                    rank = np.uint64(rims[np.uint64(rim_first[child] + i)])
-                    at[i], near = place[rank], near + (np.int64(rank) < end)
-                for column in range(extra):
-                    at[size + column] = rim + column
-                block = matrix_at(stack, stacked[child], size + 1, size + extra)
-                # A bare 0 would make numba compile the callee once more, for that constant.
-                inside, rows, columns = (np.int64(0), near), (near, size + 1), (near, size + extra)
-                if after:
-                    _add_block(detours, at, block, rows, columns)
-                else:
-                    _add_block(inner, at, block, inside, inside)
-                    _add_block(outward, at, block, inside, columns)
-                    _add_block(inward, at, block, rows, inside)
+        # Add those of the children's detours that begin or end in the front's own states.
+        for child in plan.children[front]:
+            if child >= 0:
+                block, near = _child(plan, layout, work, child, end, rim)
+                inside, rows, columns = (0, near), (near, len(block)), (near, block.shape[1])
+                _add_block(inner, work.at, block, inside, inside)
+                _add_block(outward, work.at, block, inside, columns)
+                _add_block(inward, work.at, block, rows, inside)
+
+        _invert(inner, outward, rim + 1, work.scratch[outward.size :], work.zero)
+        product(inner, outward, exits, work.room)
+        product(inward, exits, detours, work.room)
+
+        # The children's other detours run from rim to rim, and join the front's own.
+        for child in plan.children[front]:
+            if child >= 0:
+                block, near = _child(plan, layout, work, child, end, rim)
+                _add_block(detours, work.at, block, (near, len(block)), (near, block.shape[1]))
         for i in range(own):
             bound += exits[i, -1].real
     return bound
@@ -145,48 +163,48 @@ def eliminate(plan: Plan, work: Work, from_front: int, to_front: int) -> float:
 
 @kernel(reorders=True)
 def back_substitute(
-    plan: Plan, stored: Ints, store: Numbers, extra: int, totals: Numbers, beyond: Numbers
+    plan: Plan, layout: Layout, store: Numbers, extra: int, totals: Numbers, beyond: Numbers
 ) -> None:
     """A state's total is its cost until it leaves its front, plus the total of where it lands."""
     for front in range(len(plan.children) - 1, -1, -1):
-        begin, own = plan.first[front], plan.first[front + 1] - plan.first[front]
-        low, rim = plan.rim_first[front], plan.rim_first[front + 1] - plan.rim_first[front]
-        exits = matrix_at(store, stored[0, front], own, rim + extra)
-        for j in range(rim):
-            beyond[j] = totals[plan.rims[low + j]]
+        begin, own, around = _front(plan, front)
+        exits = matrix_at(store, layout.exits[front], own, around.size + extra)
+        for j in range(around.size):
+            beyond[j] = totals[around[j]]
         for i in range(own):
-            total = exits[i, rim + 1]
-            for j in range(rim):
+            total = exits[i, around.size + 1]
+            for j in range(around.size):
                 total = plus(total, times(exits[i, j], beyond[j]))
             totals[begin + i] = ratio(total, 1.0)  # dividing brings a wide mantissa back in range
 
 
 @kernel(reorders=True)
-def count_visits(plan: Plan, stored: Ints, store: Floats, x: Floats, y: Floats) -> None:
+def count_visits(plan: Plan, layout: Layout, store: Floats, x: Floats, y: Floats) -> None:
     """Turn a start ``x``, by rank, into visits. ``y`` is scratch. There is no cost column."""
-    _, _, first, children, _, rim_first, rims = plan
     # Upwards: carry the start through each front's exits, to where the walk first meets later ones.
-    for front in range(len(children)):
-        own, rim = first[front + 1] - first[front], rim_first[front + 1] - rim_first[front]
-        here, around = x[first[front] :], rims[rim_first[front] :]
-        y[:rim] = 0.0
+    for front in range(len(plan.children)):
+        begin, own, around = _front(plan, front)
+        exits = matrix_at(store, layout.exits[front], own, around.size + 1)
+        y[: around.size] = 0.0
         for i in range(own):
-            share, exits = here[i], store[stored[0, front] + i * (rim + 1) :]
-            for j in range(rim):
-                y[j] += share * exits[j]
-        for j in range(rim):
+            share = x[begin + i]
+            for j in range(around.size):
+                y[j] += share * exits[i, j]
+        for j in range(around.size):
             x[np.uint64(around[j])] += y[j]
     # Downwards: add the entries from a front's rim, whose visits are known, to get its own visits.
-    for front in range(len(children) - 1, -1, -1):
-        own, rim = first[front + 1] - first[front], rim_first[front + 1] - rim_first[front]
-        here, around = x[first[front] :], rims[rim_first[front] :]
+    for front in range(len(plan.children) - 1, -1, -1):
+        begin, own, around = _front(plan, front)
+        here = x[begin:]
+        visits = matrix_at(store, layout.visits[front], own, own)
+        inward = matrix_at(store, layout.visits[front] + visits.size, around.size, own)
         for i in range(own):
             y[i], here[i] = here[i], 0.0
-        for j in range(rim):
-            share, inward = x[np.uint64(around[j])], store[stored[1, front] + (own + j) * own :]
+        for j in range(around.size):
+            share = x[np.uint64(around[j])]
             for i in range(own):
-                y[i] += share * inward[i]
+                y[i] += share * inward[j, i]
         for j in range(own):
-            share, visits = y[j], store[stored[1, front] + j * own :]
+            share = y[j]
             for i in range(own):
-                here[i] += share * visits[i]
+                here[i] += share * visits[j, i]

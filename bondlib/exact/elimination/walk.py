@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Floats, Ints
+from ..._checks import Floats
 from ..._work import check_duration, check_memory, progress
 from ...model.lattice import Shape, check_size
 from . import fronts
@@ -29,16 +29,17 @@ from .dissection import Plan, dissect
 
 _SLICE_PRODUCTS = 2e9  # multiplications between returns to Python, which can then see an interrupt
 _REMEMBERED = 250_000  # plans for at most this many states, 25 MB each, are kept for reuse
+_BOOKKEEPING = 20.0  # a front's bookkeeping takes about as long as so many more states in its rim
+_STATE_SECONDS, _PLANE_SECONDS = 1e-6, 4e-10  # measured, for each state and for a plane's width^3
 
 
 class _Storage(NamedTuple):
-    """Where each front's matrices lie in flat arrays; see ``fronts.Work``."""
+    """The room that an elimination needs; see ``fronts.Work``."""
 
-    stored: Ints
-    store_size: int
-    stacked: Ints
-    stack_size: int
-    front_size: int  # of the largest front's rows and columns
+    layout: fronts.Layout
+    store: int  # entries
+    stack: int
+    largest_front: int  # entries in its rows and columns
     stops: list[int]  # fronts at which to return to Python
 
 
@@ -57,7 +58,7 @@ def _prepare(shape: Shape, extra: int, kept: int) -> tuple[Plan, _Storage]:
     taken = sizes.copy()
     taken[kept:] = 0
     taken[kept:, -1] = sizes[kept:].max(axis=1)
-    stored = taken.cumsum().reshape(2, -1) - taken
+    exits, visits = taken.cumsum().reshape(2, -1) - taken
 
     # Two stacks grow from the ends of one array. A front pops its children's detours from one of
     # them, and pushes its own on the other.
@@ -67,10 +68,10 @@ def _prepare(shape: Shape, extra: int, kept: int) -> tuple[Plan, _Storage]:
     height = int((low + high + popped).max())
     stacked = np.where(plan.side, height - high, low - pushed)
 
-    # A front's bookkeeping takes about as long as 20 more states on its rim would.
-    slices = np.cumsum(own * (rim + 20.0) ** 2) // _SLICE_PRODUCTS
+    slices = np.cumsum(own * (rim + _BOOKKEEPING) ** 2) // _SLICE_PRODUCTS
     stops = [0, *(np.flatnonzero(np.diff(slices)) + 1).tolist(), own.size]
-    return plan, _Storage(stored, taken.sum(), stacked, height, sizes.sum(axis=0).max(), stops)
+    layout = fronts.Layout(exits, visits, stacked)
+    return plan, _Storage(layout, taken.sum(), height, sizes.sum(axis=0).max(), stops)
 
 
 @functools.lru_cache(maxsize=8)
@@ -83,13 +84,13 @@ def solve_seconds(shape: Shape) -> float:
     """How long one core takes to eliminate a box, to a factor of three, for 1 to 8 populations."""
     # A long box is like a row of cubes, each of which has a plane of the largest size.
     cubes = max(shape) / sorted([1, *shape])[-2]
-    return 1e-6 * math.prod(shape) + 4e-10 * cubes * _width(shape) ** 3
+    return _STATE_SECONDS * math.prod(shape) + _PLANE_SECONDS * cubes * _width(shape) ** 3
 
 
 def check_work(shape: Shape, solves: int) -> None:
     """Refuse, before anything is computed, what would outgrow the memory or take hours."""
     check_size(shape)  # this comes first, as a huge lattice has no room even to find its width
-    check_size(shape, 16 * _width(shape) ** 2)
+    check_size(shape, 16 * _width(shape) ** 2)  # the largest plane's matrix, in wide numbers
     check_duration(
         f"solving for a cluster with sites={[n - 1 for n in shape]}"
         + (f" at {solves:,} loads" if solves > 1 else ""),
@@ -129,32 +130,32 @@ class Elimination:
             kept = 1
         else:
             kept = 2
-        self._plan, self._storage = plan, storage = prepare(shape, self._extra, kept)
+        self._plan, storage = prepare(shape, self._extra, kept)
+        # Products copy their factors into ``room``, of which they touch about half a stack's worth.
         check_memory(
             f"the elimination of {n:,} states",
-            weight.itemsize * (storage.store_size + 1.5 * storage.stack_size + 2 * weight.size),
+            weight.itemsize * (storage.store + 1.5 * storage.stack + 2 * weight.size),
             "use fewer sites or populations, or turn to simulation or mean field",
         )
         zero = WIDE_ZERO if np.iscomplexobj(weight) else 0.0
         work = fronts.Work(
             weight=weight.reshape(-1, n),
             start=np.full(n, zero) if start is None else start.ravel(),
-            stored=storage.stored,
-            store=np.empty(storage.store_size, weight.dtype),
-            stacked=storage.stacked,
-            stack=np.empty(storage.stack_size, weight.dtype),
-            scratch=np.empty(2 * storage.front_size, weight.dtype),
-            room=np.empty(storage.stack_size + 4 * storage.front_size),
-            place=np.empty(2 * n + self._extra, np.int64),
+            store=np.empty(storage.store, weight.dtype),
+            stack=np.empty(storage.stack, weight.dtype),
+            scratch=np.empty(2 * storage.largest_front, weight.dtype),
+            room=np.empty(storage.stack + 4 * storage.largest_front),
+            place=np.empty(n, np.int64),
+            at=np.empty(n + self._extra, np.int64),
             zero=zero,
         )
-        self._store, self.bound = work.store, 0.0
+        self._layout, self._store, self.bound = storage.layout, work.store, 0.0
         with progress("elimination") as tick:
             for i, (begin, end) in enumerate(itertools.pairwise(storage.stops)):
                 tick(i / len(storage.stops))
-                self.bound += fronts.eliminate(plan, work, begin, end)
+                self.bound += fronts.eliminate(self._plan, self._layout, work, begin, end)
         # The last front has no rim, so its detours are one row: the way out, and then the costs.
-        self.means = work.stack[storage.stacked[-1] :][1 : self._extra].copy()
+        self.means = work.stack[self._layout.detours[-1] :][1 : self._extra].copy()
 
     def _by_state(self, by_rank: Numbers) -> Numbers:
         result = np.empty_like(by_rank)
@@ -163,9 +164,8 @@ class Elimination:
 
     def totals(self) -> Numbers:
         """The mean of the first cost, from each state until the walk leaves the box."""
-        stored, store = self._storage.stored, self._store
-        totals, scratch = np.empty((2, self._plan.state.size), store.dtype)
-        fronts.back_substitute(self._plan, stored, store, self._extra, totals, scratch)
+        totals, scratch = np.empty((2, self._plan.state.size), self._store.dtype)
+        fronts.back_substitute(self._plan, self._layout, self._store, self._extra, totals, scratch)
         return self._by_state(totals).reshape(self._shape)
 
     def visits(self, start: Floats) -> Floats:
@@ -174,5 +174,5 @@ class Elimination:
         The weights must be plain and have no costs.
         """
         x = start[self._plan.state]
-        fronts.count_visits(self._plan, self._storage.stored, self._store, x, np.empty_like(x))
+        fronts.count_visits(self._plan, self._layout, self._store, x, np.empty_like(x))
         return self._by_state(x)

@@ -20,23 +20,27 @@ import numpy as np
 
 from ..._checks import Bools, Floats
 from ..._compile import inline, kernel
+from ...model.laws import HUGE
 from ...model.loads import Pieces
 from ...model.survey import LawTable
-from .implicit import States, eliminate_band, fill_chances, gauss_seidel
+from .implicit import ROUNDING, States, eliminate_band, fill_chances, gauss_seidel
 
-TINY = 1e-300  # the least step and the least error, to stay within a double's range
+TINY = 1 / HUGE  # the least step and the least error, to stay within a double's range
 ROWS = 9  # differences that are kept: those of order 6, the highest stable one, and two more
 SHARE_LOST = 1e-3  # a step may lose this share of its tolerance through the faces of its box
 _MOST_GROWTH = (100.0, 10.0, 3.0, 2.0, 1.6, 1.4)  # of the step, by order; more amplifies old errors
 _SAFETY = 0.85  # steps aim at this share of the longest allowed, so that few fail
-# A step is taken whatever its error if it is one of the first in its piece, and so short a share
-# of the time that matters there; or if the clock could hardly show a shorter one.
-_INSTANT, _EARLY_STEPS, _RESOLUTION = 1e-8, 10, 1e-14
+_ROUGH_STEP = 0.5  # a step that must shrink below this share is not smooth enough for its order
+_LEAST_RETRY = 0.1  # of a failed step; a larger error is no guide to the size that would do
+# After a jump, some states empty at once, and no step can resolve that. So the first steps of a
+# piece may be as short as this share of the time that matters there, and are then always taken.
+_INSTANT, _EARLY_STEPS = 1e-8, 10
 _SUM_WEIGHT = 10  # errors in the loss and the area count more: they add up, while most in p fade
 
 #: Why the loop returns. It has taken steps; or it needs the general elimination, or a larger box.
 STEPPED, TOO_WIDE, LEAKS, FAILED = range(4)
 
+#: Where the loop has got to. Only the loop writes to it, once it is set to the start.
 CLOCK = np.dtype(
     [
         ("piece", np.int64),  # of the load, in which the latest step was taken
@@ -46,20 +50,20 @@ CLOCK = np.dtype(
         ("moved", float),  # the changes of p, added up over all steps and states
         ("steps", np.int64),  # taken so far
         ("rows", np.int64),  # of the differences that are known
-        ("next_size", float),  # of a step
         ("order", np.int64),  # of the next step
+        ("next_size", float),  # of that step
         ("first_size", float),  # of the first step after a bend
-        ("tolerance", float),  # for the error of one step
-        ("rare", float),  # errors are relative above this probability, and absolute below it
-        ("short", float),  # sweeps are tried for implicit steps up to this length
-        ("due", float),  # the loop returns once it has passed this time
-        ("pause", np.int64),  # or has taken so many steps
-        ("replays", bool),  # the steps come from the record, whatever their errors
-        ("solved", bool),  # the caller has found the visits for the next step
-        ("has_empty", bool),  # the box holds the empty state
-    ],
-    align=True,
+    ]
 )
+
+
+class Accuracy(NamedTuple):
+    """What each step must meet."""
+
+    tolerance: float
+    rare: float  # errors are relative above this probability, and absolute below it
+    negligible: float  # a probability that may be dropped
+    expected: Floats  # about where the tallies of openings will end; empty if there are none
 
 
 class Course(NamedTuple):
@@ -69,7 +73,8 @@ class Course(NamedTuple):
     jumps: Bools  # [piece] whether it starts with one
     scales: Floats  # [piece] the shortest time that matters
     features: Floats  # see ``stepping._read_laws``
-    record: Floats  # [step, 3] each step's end, size and order
+    record: Floats  # [step, 3] each step's end, size and order; when it is full, it begins anew
+    replays: bool  # the steps come from the record, whatever their errors
 
 
 class Arrays(NamedTuple):
@@ -84,8 +89,8 @@ class Arrays(NamedTuple):
     visits: Floats  # [state]
     chances: Floats  # see ``implicit.fill_chances``
     off: Floats  # [population, kind] off-rates
-    expected: Floats  # about where the tallies of openings will end
     band: Floats  # empty if the box is too wide for it
+    short: float  # sweeps are tried for implicit steps up to this length
 
 
 @inline
@@ -106,7 +111,10 @@ def _restart(differences: Floats, ages: Floats, clock: Any, size: float, keeps_s
 
 @inline
 def _sure_step(features: Floats, force: float, slope: float) -> float:
-    """The longest step that takes no bond past a peak or dip of its law unseen."""
+    """The longest step that takes no bond past a peak or dip of its law unseen.
+
+    The load may go up to the nearest such feature, and then a quarter of the way across it.
+    """
     change = math.inf
     for i in range(len(features)):
         begin, end, last, width = features[i, 0], features[i, 1], features[i, 2], features[i, 3]
@@ -117,7 +125,11 @@ def _sure_step(features: Floats, force: float, slope: float) -> float:
 
 @inline
 def _forecast(work: Arrays, order: int, size: float) -> float:
-    """Carry the old polynomial on by a step. Return the length h of the implicit step."""
+    """Carry the old polynomial on by a step, and fill ``start``. Return the implicit step h.
+
+    With the times t_j from the old values to the new one, 1 / h is the sum of 1 / t_j. The formula
+    is then new = start + h new Q, where start = forecast - h (the forecast's slope).
+    """
     rate, work.factors[0] = 0.0, 1.0
     for j in range(ROWS - 1):
         ahead = size + (work.ages[j - 1] if j else 0.0)
@@ -135,7 +147,7 @@ def _forecast(work: Arrays, order: int, size: float) -> float:
 
 
 @inline
-def _complete(work: Arrays, clock: Any, h: float) -> float:
+def _complete(work: Arrays, clock: Any, h: float, has_empty: bool) -> float:
     """Make the new vector from the visits. Return what was lost through the faces of the box."""
     n, m = work.visits.size, len(work.off)
     alive = lost = 0.0
@@ -143,12 +155,12 @@ def _complete(work: Arrays, clock: Any, h: float) -> float:
         work.new[s] = work.visits[s] * work.chances[2 * m, s]
         lost += abs(work.visits[s]) * work.chances[2 * m + 1, s]
     work.new[n] = work.start[n]
-    if clock.has_empty:
+    if has_empty:
         work.new[n], work.new[0] = work.new[n] + work.new[0], 0.0
     for s in range(n):
         alive += work.new[s]
     work.new[n + 1], clock.alive = work.start[n + 1] + h * alive, alive
-    for i in range((work.new.size - n - 2) // n):
+    for i in range((work.new.size - n - 2) // n):  # the tallies, if there are any
         at = n + 2 + i * n
         for s in range(n):
             gain = work.visits[s] * work.chances[i, s] if i < m else h * work.new[s]
@@ -157,14 +169,13 @@ def _complete(work: Arrays, clock: Any, h: float) -> float:
 
 
 @kernel(reorders=True)
-def _error(
-    difference: Floats, new: Floats, n: int, rare: float, scale: float, expected: Floats
-) -> float:
+def _error(difference: Floats, new: Floats, n: int, accuracy: Accuracy, scale: float) -> float:
     """A mean of relative errors, in which a probability counts as at least ``rare``.
 
     The loss and the area must each be right on their own. So must the tallies, as a short cycle
     changes p too little to show a wrong rate.
     """
+    rare, expected = accuracy.rare, accuracy.expected
     error = count = in_tallies = tallied = 0.0
     for s in range(n + 1):
         weight = 1 / (abs(new[s]) + rare)
@@ -196,109 +207,122 @@ def _accept(work: Arrays, clock: Any, size: float) -> None:
 
 
 @inline
-def _next_step(course: Course, clock: Any, length: float, shortest: float) -> tuple[float, float]:
-    """The size of the next step and its end. The last two steps of a piece share what is left."""
-    slope, rest = course.line.slope[clock.piece], length - clock.now
-    sure = _sure_step(course.features, course.line.force[clock.piece] + slope * clock.now, slope)
-    size = max(min(clock.next_size, sure), shortest)
+def _plan_step(course: Course, work: Arrays, clock: Any) -> tuple[float, float, bool]:
+    """The next step's size and end, and whether it is as short as a step can be."""
+    line = course.line
+    if clock.now == line.begin[clock.piece + 1] - line.begin[clock.piece]:
+        clock.piece, clock.now, clock.rows = clock.piece + 1, 0.0, 0
+    length, slope = line.begin[clock.piece + 1] - line.begin[clock.piece], line.slope[clock.piece]
+    instant, is_bend = _INSTANT * course.scales[clock.piece], not course.jumps[clock.piece]
+    shortest = max(instant if clock.now < _EARLY_STEPS * instant else ROUNDING * clock.now, TINY)
+    row = course.record[clock.steps % len(course.record)]
+    if not clock.rows:
+        size = row[1] if course.replays else max(clock.first_size if is_bend else 0.0, shortest)
+        _restart(work.differences, work.ages, clock, size, is_bend)
+    if course.replays:
+        clock.order = int(row[2])
+        return row[1], row[0], False
+    sure = _sure_step(course.features, line.force[clock.piece] + slope * clock.now, slope)
+    size, rest = max(min(clock.next_size, sure), shortest), length - clock.now
     if size >= rest:
-        return rest, length
-    size = min(size, rest / 2)
-    return size, clock.now + size
+        return rest, length, rest <= shortest
+    size = min(size, rest / 2)  # the last two steps of a piece share what is left
+    return size, clock.now + size, size <= shortest
 
 
 @inline
-def _find_visits(states: States, table: LawTable, work: Arrays, clock: Any, h: float) -> bool:
+def _find_visits(states: States, work: Arrays, accuracy: Accuracy, h: float) -> bool:
     """Solve the implicit step, unless it needs the general elimination."""
-    fill_chances(states, table, clock.force, h, work.off, work.chances)
-    if h < clock.short:
-        for s in range(work.visits.size):  # the forecast is a good first guess
-            work.visits[s] = work.forecast[s] / max(work.chances[-2, s], _RESOLUTION)
-        if gauss_seidel(
-            states.offsets,
-            work.chances,
-            work.start,
-            work.visits,
-            clock.rare,
-            SHARE_LOST * clock.tolerance,
-        ):
+    offsets, chances, start, visits = states.offsets, work.chances, work.start, work.visits
+    if h < work.short:
+        for s in range(visits.size):  # the forecast is a good first guess
+            visits[s] = work.forecast[s] / max(chances[-2, s], ROUNDING)
+        allowed = SHARE_LOST * accuracy.tolerance
+        if gauss_seidel(offsets, chances, start, visits, accuracy.rare, allowed):
             return True
     if work.band.size:
-        eliminate_band(states.offsets, work.chances, work.start, work.visits, work.band)
+        eliminate_band(offsets, chances, start, visits, work.band)
     return work.band.size > 0
 
 
+@kernel()
+def _allowed_growth(error: float, order: int, tolerance: float) -> float:
+    """The factor by which a step may grow. At order k, its error is ``error`` / (k + 1)."""
+    return _SAFETY * (tolerance * (order + 1) / error) ** (1 / (order + 1))
+
+
 @inline
-def _choose_order(work: Arrays, clock: Any, size: float, growth: float, scale: float) -> None:
-    """Go on at this order or the next to either side, whichever allows the longest step."""
+def _choose_order(
+    work: Arrays, accuracy: Accuracy, clock: Any, growth: float, scale: float
+) -> float:
+    """Go on at this order or the next to either side, whichever allows most growth. Return that."""
     order, best = clock.order, min(growth, _MOST_GROWTH[clock.order - 1])
     rows, highest = work.differences, min(order + 1, len(_MOST_GROWTH), clock.rows - 2)
     for k in range(max(order - 1, 1), highest + 1):
-        error = _error(rows[k + 1], rows[0], work.visits.size, clock.rare, scale, work.expected)
-        possible = _SAFETY * (clock.tolerance * (k + 1) / error) ** (1 / (k + 1))
-        possible = min(possible, _MOST_GROWTH[k - 1])
+        error = _error(rows[k + 1], rows[0], work.visits.size, accuracy, scale)
+        possible = min(_allowed_growth(error, k, accuracy.tolerance), _MOST_GROWTH[k - 1])
         if possible > best:
-            order, best = k, possible
-    clock.next_size, clock.order = size * best, order
+            clock.order, best = k, possible
+    return best
 
 
 @kernel()
-def advance(states: States, table: LawTable, course: Course, work: Arrays, clocks: Any) -> int:
-    """Take steps until the load or the survivors end, or it is time to return; see ``CLOCK``."""
-    clock, line, n = clocks[0], course.line, work.visits.size
-    negligible = SHARE_LOST * clock.tolerance * clock.rare
-    while True:
-        # Choose a step.
-        if clock.now == line.begin[clock.piece + 1] - line.begin[clock.piece]:
-            clock.piece, clock.now, clock.rows = clock.piece + 1, 0.0, 0
-        length = line.begin[clock.piece + 1] - line.begin[clock.piece]
-        scale = course.scales[clock.piece]
-        is_early = clock.now < _EARLY_STEPS * _INSTANT * scale
-        shortest = max(_INSTANT * scale if is_early else _RESOLUTION * clock.now, TINY)
-        row = course.record[clock.steps % len(course.record)]
-        if not clock.rows:
-            is_bend = not course.jumps[clock.piece]
-            size = row[1] if clock.replays else max(clock.first_size if is_bend else 0.0, shortest)
-            _restart(work.differences, work.ages, clock, size, is_bend)
-        if clock.replays:
-            end, size, clock.order = row[0], row[1], int(row[2])
-        else:
-            size, end = _next_step(course, clock, length, shortest)
+def advance(
+    states: States,
+    table: LawTable,
+    course: Course,
+    accuracy: Accuracy,
+    work: Arrays,
+    clocks: Any,
+    until: tuple[float, int],
+    solved: bool,
+) -> int:
+    """Take steps until the load or the survivors end, or ``until`` a time or a count of steps.
 
-        # Try it.
-        h = _forecast(work, clock.order, size)
+    If the loop asked for the general elimination, call it again with the visits ``solved``.
+    """
+    clock, line = clocks[0], course.line
+    while True:
+        # Try a step.
+        size, end, is_shortest = _plan_step(course, work, clock)
+        h, scale = _forecast(work, clock.order, size), course.scales[clock.piece]
         clock.force = max(line.force[clock.piece] + line.slope[clock.piece] * end, 0.0)
-        if not clock.solved and not _find_visits(states, table, work, clock, h):
-            return TOO_WIDE
-        clock.solved = False
-        if _complete(work, clock, h) > negligible:
+        if not solved:
+            fill_chances(states, table, clock.force, h, work.off, work.chances)
+            if not _find_visits(states, work, accuracy, h):
+                return TOO_WIDE
+        solved = False
+        if _complete(work, clock, h, states.has_empty) > accuracy.negligible:
             return LEAKS
         if not math.isfinite(clock.alive):
             return FAILED
 
-        # Judge it. What is too quick to be resolved is stepped over at order 1, which damps it.
+        # Judge it by how far it is from the forecast. What is too quick to be resolved is stepped
+        # over at order 1, which damps it.
         for s in range(work.new.size):
             work.forecast[s] = work.new[s] - work.forecast[s]
-        error = _error(work.forecast, work.new, n, clock.rare, scale, work.expected)
-        error /= clock.order + 1
-        growth = _SAFETY * (clock.tolerance / error) ** (1 / (clock.order + 1))
-        if error > clock.tolerance and not clock.replays and (size > shortest or clock.order > 1):
-            if size <= shortest:
+        error = _error(work.forecast, work.new, work.visits.size, accuracy, scale)
+        growth = _allowed_growth(error, clock.order, accuracy.tolerance)
+        must_do = course.replays or (is_shortest and clock.order == 1)
+        if growth < _SAFETY and not must_do:
+            if is_shortest:
                 clock.order = 1
-            elif growth < 0.5 and clock.order > 1 and clock.rows > 2:
-                clock.order -= 1  # the solution is not that smooth
-            clock.next_size = size * max(growth, 0.1)
+            elif growth < _ROUGH_STEP and clock.order > 1 and clock.rows > 2:
+                clock.order -= 1
+            clock.next_size = size * max(growth, _LEAST_RETRY)
             continue
 
-        # Take it.
+        # Take it. After the next bend, start with a step like this piece's first, at most doubled.
         if not clock.now and clock.order > 1:
             clock.first_size = size * min(growth, 2.0)
+        row = course.record[clock.steps % len(course.record)]
         row[0], row[1], row[2] = end, size, clock.order
         _accept(work, clock, size)
         clock.now, clock.steps = end, clock.steps + 1
-        if not clock.replays:
-            _choose_order(work, clock, size, growth, scale)
-        is_last = end == length and clock.piece == line.force.size - 1
-        is_due = end >= clock.due - line.begin[clock.piece] or clock.steps >= clock.pause
-        if is_last or is_due or abs(clock.alive) < negligible:
+        if not course.replays:
+            clock.next_size = size * _choose_order(work, accuracy, clock, growth, scale)
+        begin = line.begin[clock.piece]
+        is_last = clock.piece == line.force.size - 1 and end == line.begin[-1] - begin
+        is_due = end >= until[0] - begin or clock.steps >= until[1]
+        if is_last or is_due or abs(clock.alive) < accuracy.negligible:
             return STEPPED

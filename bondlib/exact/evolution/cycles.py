@@ -24,157 +24,163 @@ from ..._work import check_memory, progress
 from ...model.cluster import Cluster
 from ...model.loads import Ramp, Schedule, pieces
 from .bdf import SHARE_LOST
+from .boxes import RAREST
+from .implicit import ROUNDING
+from .krylov import arnoldi
 from .stepping import STEP_TOLERANCE, Observer, Stepper, check_cost, per_piece
 
-_ROUND_TOLERANCES = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9)  # for the steps, in one round after another
-# Two rounds must agree to this. The later one is then about six times closer to the truth.
-_AGREEMENT = 2e-6
-_CONVERGED = 3e-8  # the basis is large enough once more vectors change the answer by this little
-_LEAST_ERROR = 1e-14  # rounding leaves this much error in one cycle
+# Cost.
+_FEW_CYCLES = 12  # up to so many cycles cost less to step through than to find a basis for
+_CYCLES_COST = 30  # any larger number of cycles costs about as much as stepping through so many
+_CYCLE_VECTORS = 600  # a basis is given up at this size; the shorter the cycle, the more it needs
+
+# The error of the steps.
+_ROUND_TOLERANCES = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9)  # in one round after another
+_AGREEMENT = 2e-6  # of two rounds; the later one is then about six times closer to the truth
+_LEAST_MOVEMENT = 1e-5  # a cycle that changes p less than this is too simple to be got wrong
+
+# The error of rounding, which is about ``ROUNDING`` in each cycle.
+_LONGEST_MEMORY = 1e9  # over more cycles than this, it adds up to the tolerance
 _CANCELLATION = 1e7  # losses that cancel by more than this factor have too few digits left
 _OPENING = 2.0**20  # the losses of so many cycles are too few to cancel that much
 _MOST_OPENINGS = 8  # each leaves about 1e-14 of the loss that came before it
-_SPANNED = 1e-10  # a vector that a second pass shrinks so much lies in the basis already
-_LONGEST_MEMORY = 1e9  # over more cycles than this, their rounding errors add up to the tolerance
-_LEAST_MOVEMENT = 1e-5  # a cycle that changes p less than this is too simple to be got wrong
-_CYCLE_VECTORS = 600  # the largest basis; the shorter the cycle, the more vectors it takes
-_DOUBLINGS = 830  # that is 1e250 cycles; the elimination cannot tell a smaller loss from none
+_DOUBLINGS = int(-math.log2(RAREST))  # of the cycles; no smaller loss can be told from none
 _TOO_MANY = (
     "{:.3g} cycles are too many to follow, as rounding errors would outweigh the chance to detach "
     "in one of them; ask for earlier times, or use lifetime for the mean"
 )
-_FEW_CYCLES = 12  # up to so many cycles cost less to step through than to find a basis for
-_CYCLES_COST = 30  # any larger number of cycles costs about as much as stepping through so many
+
+
+class _Query(NamedTuple):
+    """What to observe, and when: after so many whole cycles, and so much of the next."""
+
+    observe: Observer
+    counts: Floats  # [time]
+    phases: Floats  # [time]
+    most: float  # the cycles to follow
 
 
 class _Powers(NamedTuple):
     """Coordinates in the basis."""
 
-    at: Floats  # [count, vector] after each number of cycles that was asked for
+    at: Floats  # [time, vector] after each number of cycles that was asked for
     doubled: Floats  # [doubling, vector] after 1, 2, 4, ... cycles
     summed: Floats  # [vector] the sum over the starts of all those cycles
 
 
-def _powers(change: Floats, counts: Floats, most: float) -> _Powers:
-    """From G, go to at least ``most`` cycles, or until nothing is left."""
-    first = np.eye(1, len(change))[0]
-    at, summed, doubled = np.tile(first, (counts.size, 1)), first, []
-    for i in range(_DOUBLINGS):
-        odd = counts // 2.0**i % 2 == 1  # the counts whose binary digit i is 1
-        at[odd] += at[odd] @ change
-        doubled.append(first + change[0])
-        if 2.0**i > most or not _LEAST_ERROR < abs(doubled[-1]).max() < 1 / _LEAST_ERROR:
-            at[counts >= 2.0 ** (i + 1)] = doubled[-1]  # died out; or blew up, and fails the test
-            break
-        summed = 2 * summed + summed @ change
-        change = 2 * change + change @ change
-    return _Powers(at, np.array(doubled), summed)
+class _Cycled(NamedTuple):
+    """The answer to a query."""
 
-
-class Cycled(NamedTuple):
     observed: Floats  # [time, output]
-    occupied: Floats  # the sum of the distributions in which they start
+    occupied: Floats  # the sum of the distributions in which the cycles start
     last: Floats  # the distribution after them
     cancellation: float  # by what factor the terms of their loss cancel
 
 
-def _arnoldi(
-    stepper: Stepper,
-    steps: Floats,
-    p: Floats,
-    asked: tuple[Floats, Floats, Observer],
-    most: float,
-    tolerance: float,
-    rare: float,
-) -> Cycled:
-    """Follow p with these steps. Errors in the basis stay below the tolerance."""
-    counts, phases, observe = asked
-    phases, phase_of = np.unique(phases, return_inverse=True)
-    size = min(_CYCLE_VECTORS, p.size - 1)
-    basis, change = np.zeros((size + 1, p.size)), np.zeros((size, size + 1))
-    seen = []
-    basis[0, 1:] = p[1:] / (mass := p[1:].sum())
-    earlier, due, converged = None, 1, False
-    with progress("cycles") as tick, np.errstate(all="ignore"):  # a poor basis may blow up
-        for k in range(1, size + 1):
-            tick(0)
-            stepper.start(basis[k - 1], _LEAST_ERROR / SHARE_LOST, rare, boxed=False)
-            seen.append(stepper.observe(phases, observe, math.inf, replay=steps))
-            check_memory("the record of a cycle", k * seen[0].nbytes, "ask for fewer times")
-            vector = stepper.p - basis[k - 1]
-            change[k - 1, 0], vector[0] = -vector[0], 0.0
-            for _ in range(2):  # a second pass restores orthogonality lost to rounding
-                before = np.linalg.norm(vector)
-                vector -= vector.sum() * basis[0]
-                overlap = basis[1:k] @ vector
-                vector -= overlap @ basis[1:k]
-                change[k - 1, 1:k] += overlap
-            change[k - 1, k] = norm = np.linalg.norm(vector)
-            exhausted = norm <= _SPANNED * before or k == p.size - 1
-            if exhausted or k >= due:
-                powers, due = _powers(change[:k, :k], counts, most), k + 1 + k // 8
-                # What the basis misses in one cycle, times the cycles in which that can add up.
-                cycles = np.minimum(2.0 ** np.arange(len(powers.doubled)), tolerance / _LEAST_ERROR)
-                missed = np.max(abs(powers.doubled[:, -1]) * cycles) * abs(vector).sum()
-                lived = powers.summed[0]
-                settled = earlier is not None and abs(lived - earlier) < tolerance * lived
-                if converged := exhausted or (settled and (missed < tolerance or k > most + 1)):
-                    break
-                earlier = lived
-            basis[k] = vector / norm
-        # Rounding in a cycle adds up until the cluster has forgotten it.
-        memory = min(lived, 1 / abs(np.diag(change)[1:k]).min(initial=1))
-    if not converged or memory > _LONGEST_MEMORY:
+def _powers(change: Floats, query: _Query) -> _Powers:
+    """From G, double the cycles until there are enough, or until nothing is left."""
+    first = np.eye(1, len(change))[0]
+    at, summed, doubled = np.tile(first, (query.counts.size, 1)), first, []
+    for i in range(_DOUBLINGS):
+        odd = query.counts // 2.0**i % 2 == 1  # the counts whose binary digit i is 1
+        at[odd] += at[odd] @ change
+        doubled.append(first + change[0])
+        # A poor basis may blow up in place of dying out. It then fails the caller's tests.
+        if 2.0**i > query.most or not ROUNDING < abs(doubled[-1]).max() < 1 / ROUNDING:
+            at[query.counts >= 2.0 ** (i + 1)] = doubled[-1]
+            break
+        summed = 2 * summed + summed @ change
+        change = 2 * change + change @ change  # (I + G)^2 - I
+    return _Powers(at, np.array(doubled), summed)
+
+
+def _missed(powers: _Powers, rest: Floats, tolerance: float) -> float:
+    """What a basis misses in one cycle, times the cycles in which that can add up."""
+    cycles = np.minimum(2.0 ** np.arange(len(powers.doubled)), tolerance / ROUNDING)
+    return float(np.max(abs(powers.doubled[:, -1]) * cycles) * abs(rest).sum())
+
+
+@np.errstate(all="ignore")  # a poor basis may blow up
+def _follow(
+    stepper: Stepper, steps: Floats, p: Floats, query: _Query, tolerance: float, rare: float
+) -> _Cycled:
+    """Follow p with these steps, in a basis that grows until its error is below the tolerance."""
+    phases, phase_of = np.unique(query.phases, return_inverse=True)
+    mass, seen, losses = p[1:].sum(), [], []
+
+    def change_in_a_cycle(vector: Floats) -> Floats:
+        """The vector times G. What was observed and what detached on the way are noted."""
+        stepper.start(vector, ROUNDING / SHARE_LOST, rare, boxed=False)
+        seen.append(stepper.observe(phases, query.observe, math.inf, replay=steps))
+        check_memory("the record of a cycle", len(seen) * seen[0].nbytes, "ask for fewer times")
+        losses.append(stepper.p[0])
+        return np.append(0, (stepper.p - vector)[1:])
+
+    first, lived, due = np.append(0, p[1:] / mass), math.inf, 1
+    for basis, change, rest in arnoldi(change_in_a_cycle, first, np.ones(p.size), _CYCLE_VECTORS):
+        k, change[:, 0] = len(basis), np.negative(losses)
+        is_complete = not rest.any() or k == p.size - 1
+        if is_complete or k >= due:
+            # The powers are costly, so the next test waits until the basis has grown by an eighth.
+            powers, earlier, due = _powers(change, query), lived, k + 1 + k // 8
+            lived = powers.summed[0]  # the mean number of cycles that a cluster begins
+            is_close = k > query.most + 1 or _missed(powers, rest, tolerance) < tolerance
+            if is_complete or (is_close and abs(lived - earlier) < tolerance * lived):
+                break
+    # Rounding in a cycle adds up until the cluster has forgotten it, or has detached.
+    memory = min(lived, 1 / abs(change.diagonal()[1:]).min(initial=1))
+    if k == _CYCLE_VECTORS or memory > _LONGEST_MEMORY:
         raise ValueError(
             f"the period {stepper.line.period:g} is too short beside the time that the cluster "
             "takes to settle; lengthen it, ask for fewer cycles, or simulate"
         )
     observed = sum(powers.at[:, [j]] * record[phase_of] for j, record in enumerate(seen))
-    summed, last = mass * powers.summed, mass * powers.doubled[-1] @ basis[:k]
-    cancellation = float(abs(summed) @ abs(change[:k, 0]))
-    return Cycled(mass * observed, summed @ basis[:k], last, cancellation)
+    summed, last = mass * powers.summed, mass * powers.doubled[-1] @ basis
+    return _Cycled(mass * observed, summed @ basis, last, float(abs(summed) @ np.abs(losses)))
 
 
 def _choose_steps(
-    stepper: Stepper, probe: Floats, tolerance: float, rare: float, scales: Floats
-) -> tuple[Floats, float]:
-    """The steps of one cycle from ``probe``, and how much probability they move."""
+    stepper: Stepper, probe: Floats, tolerance: float, rare: float, scales: Floats, most: float
+) -> float:
+    """Take one cycle from ``probe``, to choose its steps. Return the ``rare`` that they resolve."""
     stepper.start(abs(probe), tolerance, rare, boxed=False)
     stepper.finish(scales)
-    return np.vstack(stepper.taken), stepper.clock.moved
+    loss, error = abs(stepper.p[0]), tolerance * rare
+    # A loss may lie below the steps' error, and yet outgrow that over all cycles. It may then even
+    # have the wrong sign, but its size tells what a second try must resolve.
+    if loss < error < loss * most:
+        rare = max(loss, RAREST)
+        stepper.start(abs(probe), tolerance, rare, boxed=False)
+        stepper.finish(scales)
+    return rare
 
 
-def _refine(
-    stepper: Stepper, p: Floats, asked: tuple[Floats, Floats, Observer], most: float, scales: Floats
-) -> Cycled | None:
-    """Follow p for over ``most`` cycles. None means that their losses cancel too much."""
+def _refine(stepper: Stepper, p: Floats, query: _Query, scales: Floats) -> _Cycled | None:
+    """Follow p with ever finer steps, until two rounds agree. None if the losses cancel."""
     probe, rare, movement, earlier = p / p[1:].sum(), 1.0, 1.0, None
     for tolerance in _ROUND_TOLERANCES:
         # The less a cycle does, the more cycles there are in which its errors add up.
         allowed = tolerance * min(max(movement, _LEAST_MOVEMENT), 1)
-        steps, movement = _choose_steps(stepper, probe, allowed, rare, scales)
-        if 0 < (loss := abs(stepper.p[0])) < allowed * rare < loss * most:
-            # A loss below the steps' error may even have the wrong sign, but its size is a guide.
-            rare = max(loss, 2.0**-_DOUBLINGS)
-            steps, movement = _choose_steps(stepper, probe, allowed, rare, scales)
-        result = _arnoldi(stepper, steps, p, asked, most, max(tolerance / 10, _CONVERGED), rare)
-        if most > _OPENING and result.cancellation > _CANCELLATION:
+        rare = _choose_steps(stepper, probe, allowed, rare, scales, query.most)
+        steps, movement = np.vstack(stepper.taken), stepper.clock.moved
+        result = _follow(stepper, steps, p, query, max(tolerance / 10, STEP_TOLERANCE), rare)
+        if query.most > _OPENING and result.cancellation > _CANCELLATION:
             return None
         lived = float(abs(result.occupied).sum())
         if not (lived < 2.0 ** (_DOUBLINGS - 1) and abs(result.last).sum() < 2):
+            # The doublings ran out while clusters were still attached, or the basis blew up.
             break
-        observed = result.observed / abs(result.observed).max(initial=1)
-        answer = np.append(observed, result.last.sum())
+        answer = np.append(result.observed / abs(result.observed).max(initial=1), result.last.sum())
         if earlier is not None and abs(answer - earlier).max() < _AGREEMENT:
             return result
         # The first round is so rough that it would agree with the second only by luck.
         earlier = answer if tolerance < _ROUND_TOLERANCES[0] else None
         # A state matters if it holds as much as one cycle loses.
-        probe, rare = result.occupied / lived, max(min(1, 1 / lived), 2.0**-_DOUBLINGS)
-    raise ValueError(_TOO_MANY.format(most))
+        probe, rare = result.occupied / lived, min(1, 1 / lived)
+    raise ValueError(_TOO_MANY.format(query.most))
 
 
-def _leap(stepper: Stepper, p: Floats, counts: Floats, phases: Floats, observe: Observer) -> Floats:
+def _leap(stepper: Stepper, p: Floats, observe: Observer, counts: Floats, phases: Floats) -> Floats:
     """Observe p after so many cycles and so much of the next.
 
     From a weak start, the first cycles can lose so much that the loss of later ones drowns in its
@@ -183,10 +189,11 @@ def _leap(stepper: Stepper, p: Floats, counts: Floats, phases: Floats, observe: 
     observed: list[Floats] = []
     scales = stepper.scales(np.unique(phases))
     for _ in range(_MOST_OPENINGS):
-        if result := _refine(stepper, p, (counts, phases, observe), counts[-1], scales):
+        if result := _refine(stepper, p, _Query(observe, counts, phases, counts[-1]), scales):
             return np.vstack([*observed, result.observed])
         early = counts < _OPENING
-        result = _refine(stepper, p, (counts[early], phases[early], observe), _OPENING - 1, scales)
+        opening = _Query(observe, counts[early], phases[early], _OPENING - 1)
+        result = _refine(stepper, p, opening, scales)
         assert result is not None
         observed.append(result.observed)
         p, counts, phases = result.last, counts[~early] - _OPENING, phases[~early]
@@ -214,5 +221,6 @@ def under_changing_load(
         if stepper.extinct:
             return result
     if (later := counts >= stepped).any():
-        result[later] = _leap(stepper, stepper.p, counts[later] - 1, phases[later], observe)
+        with progress("cycles"):
+            result[later] = _leap(stepper, stepper.p, observe, counts[later] - 1, phases[later])
     return result

@@ -12,12 +12,15 @@ import numpy as np
 
 from ..._checks import Bools, Floats, Ints
 from ..._compile import inline, kernel
-from ...model.cluster import Cluster, parameters
+from ...model.cluster import Cluster, Parameters
 from ...model.lattice import Shape, strides
-from ...model.survey import LOG_HUGE, LOG_ZERO, LawTable, look_up
+from ...model.laws import LOG_HUGE, LOG_ZERO
+from ...model.rules import closing_rate, total_stiffness
+from ...model.survey import LawTable, look_up
 from ..elimination.walk import Elimination
-from .resolvent import Box
+from .boxes import Box
 
+ROUNDING = 1e-14  # about the relative error that rounding leaves in the steps
 NARROW = 32  # with so few states across a box, eliminating them one by one is quickest
 _MOST_SWEEPS = 60  # so many pairs of sweeps cost about as much as an elimination
 
@@ -30,17 +33,20 @@ class States(NamedTuple):
     outside: Bools  # [move, state] whether it leaves the box
     kind: Ints  # [state] states of one kind have the same total stiffness, and so equal off-rates
     shares: Floats  # [population, kind] of the load that one bond carries; 0 if none is closed
+    has_empty: bool  # whether the first state is the empty one
 
 
 def states_in(cluster: Cluster, box: Box) -> States:
-    sites, on_rate, stiffness = (column[:, None] for column in parameters(cluster))
+    sites, on_rate, stiffness = (column[:, None] for column in Parameters.of(cluster))
     grid = np.mgrid[box]
     bonds, up = grid.reshape(len(box), -1), strides(grid.shape[1:])
-    factors = np.vstack([bonds, on_rate * (sites - bonds) * bonds.any(axis=0)])
+    factors = np.vstack([bonds, closing_rate(sites, on_rate, bonds) * bonds.any(axis=0)])
     at_face = np.vstack([bonds == bonds[:, :1], bonds == bonds[:, -1:]])
-    springs, kind = np.unique((stiffness * bonds).sum(axis=0), return_inverse=True)
+    springs, kind = np.unique(total_stiffness(stiffness, bonds), return_inverse=True)
+    # A bond's share of the load is its share of the stiffness. It cannot have more than all.
     shares = np.where(stiffness <= springs, stiffness / np.maximum(springs, stiffness), 0.0)
-    return States(np.append(-up, up), factors, at_face & (factors > 0), kind, shares)
+    outside = at_face & (factors > 0)
+    return States(np.append(-up, up), factors, outside, kind, shares, not bonds[:, 0].any())
 
 
 @inline
@@ -49,7 +55,7 @@ def fill_chances(
 ) -> None:
     """Fill ``chances`` [row, state] for each move, for stopping, and for leaving the box."""
     m, n = len(off), states.kind.size
-    for i in range(m):
+    for i in range(m):  # the cap is no min(), as that would hide the NaN of a law that fails
         for kind in range(off.shape[1]):
             log = look_up(table, i, force * states.shares[i, kind])[1]
             off[i, kind] = 0.0 if log <= LOG_ZERO else math.exp(LOG_HUGE if log > LOG_HUGE else log)
@@ -82,7 +88,7 @@ def gauss_seidel(
     """
     n = visits.size
     for count in range(2 * _MOST_SWEEPS):
-        change, states = 0.0, 1.0
+        change, states = 0.0, 1.0  # the sum of relative changes, over the states that matter
         first, step = (0, 1) if count % 2 else (n - 1, -1)
         for k in range(n):
             s = np.uint64(first + k * step)
@@ -95,6 +101,7 @@ def gauss_seidel(
             change += weight * abs(total - visits[s])
             states += weight * abs(total)
             visits[s] = total
+        # Judge after each sweep down but the first, which starts from the mere guess.
         if count and not count % 2 and change < allowed * states:
             return True
     return False
@@ -118,6 +125,7 @@ def eliminate_band(
             band[s, width + offsets[move]] += chances[move, s]
         band[s, last] = chances[offsets.size, s] + chances[offsets.size + 1, s]
         visits[s] = start[s]
+    # Eliminate each state in turn: whatever leads to it leads on to where it leads.
     for k in range(n):
         reach, leave = min(width, n - 1 - k), band[k, last]
         pivot, onward = leave, band[k, width + 1 :]
@@ -130,6 +138,7 @@ def eliminate_band(
             band[k + 1 + i, last] += share * leave
             for j in range(reach):
                 row[j] += share * onward[j]
+    # Go back, adding the entries from later states, whose visits are now known.
     for k in range(n - 1, -1, -1):
         total = visits[k]
         for i in range(min(width, n - 1 - k)):

@@ -1,161 +1,196 @@
 """The master equation dp/dt = p Q under a constant load, on times that span any number of decades.
 
-In terms of the resolvent R = (I - h Q)^-1, the solution is p exp(t Q) = p exp[(t/h)(I - 1/R)].
-That function is evaluated in a small Krylov space of R (shift-and-invert Arnoldi), over windows
-of time that grow by a decade each, or more while nothing happens, with h in proportion to them.
+The resolvent R = (I - h Q)^-1 says where a walk is found when it is stopped at the rate 1 / h.
+It is formed without subtraction, so it keeps a leak of 1e-58 that Q's diagonal would round away,
+and rates like e^1000 do it no harm.
+
+In terms of R, the solution is p exp(t Q) = p exp[(t/h)(I - 1/R)]. That function is evaluated in a
+small Krylov space of R (shift-and-invert Arnoldi). Time is cut into windows that grow by a decade
+each, or more while nothing happens, and h grows in proportion to them.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.linalg import expm, schur, solve_sylvester
 
 from ..._checks import Floats
-from ..._work import check_duration, progress
+from ..._work import check_duration, progress, pulse
 from ...model.cluster import Cluster
-from ...model.lattice import lattice_shape
+from ...model.lattice import lattice_shape, log_rates, move_chances
 from ...model.loads import pieces
-from ..elimination.walk import solve_seconds
-from .resolvent import Box, Resolvent, around, longest_time, on_lattice, too_late, whole, widened
+from ..elimination.walk import Elimination, solve_seconds
+from . import boxes
+from .implicit import ROUNDING
 from .stepping import Observer, Stepper
 
 _WINDOW_TOLERANCE = 1e-9  # the error of one window, as a share of what survives at its start
+_THINNED = 1e-4  # a window ends when only this share is left, long before the error outweighs it
 _EXTINCT = 1e-30  # a survival below this is reported as 0
 _WINDOW_VECTORS = 48  # the largest basis for one window
 _TICKS = np.linspace(0, 20, 1024)  # a window's times, in units of h
 _PROBES = np.geomspace(8, _TICKS.size - 1, 14).round().astype(int)  # ticks where error is checked
+_FLEETING = 1e-3  # a mode of R with a smaller eigenvalue decays by a factor of e^20 in one tick
+_SPANNED = 1e-10  # a vector that a second pass shrinks so much lies in the basis already
 _BOX_LOSS = 1e-12  # a window may lose this share of the survivors through the faces of its box
 _MANY_STATES = 30_000  # with fewer, a box that holds half of them does not repay the search for it
 _STILL = 1e-11  # a window may be as long as p takes to change by this much, at its recent pace
 _MOST_FAILURES = 20  # after so many windows whose basis did not converge, the stepper takes over
+# So many implicit Euler steps come first, each of this share of the earliest time. They are too
+# short to cost accuracy, and clear out the states that last no time at all.
+_EULER_STEPS, _EULER_SHARE = 8, 1e-7
 
 
-def _reach(cluster: Cluster, force: float, p: Floats, box: Box, span: float) -> Box:
+def arnoldi(
+    apply: Callable[[Floats], Floats], first: Floats, dual: Floats, size: int
+) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Arnoldi's process: growing bases for the vectors v, v A, v A^2, ..., where v is ``first``.
+
+    It yields the basis [vector, entry], the matrix A in that basis, and the part of the last
+    vector's image that lies outside it. If that part is all 0, the basis is complete. The vectors
+    after the first are orthonormal, and ``dual @ vector`` is a vector's part along the first.
+    """
+    basis, matrix = np.empty((size + 1, first.size)), np.zeros((size, size + 1))
+    basis[0] = first
+    for k in range(1, size + 1):
+        pulse()
+        rest = apply(basis[k - 1])
+        for _ in range(2):  # a second pass restores orthogonality lost to rounding
+            before, along_first = np.linalg.norm(rest), dual @ rest
+            rest -= along_first * first
+            along_others = basis[1:k] @ rest
+            rest -= along_others @ basis[1:k]
+            matrix[k - 1, :k] += np.append(along_first, along_others)
+        matrix[k - 1, k] = norm = np.linalg.norm(rest)
+        yield basis[:k], matrix[:k, :k], rest * (norm > _SPANNED * before)
+        basis[k] = rest / norm
+
+
+class _Resolvent:
+    """R for one force and one step h, on one box. Call it with a flat p to get p R."""
+
+    def __init__(self, cluster: Cluster, force: float, step: float, box: boxes.Box) -> None:
+        rates = log_rates(cluster, force, box)
+        stopping = np.full((1, *rates.shape[1:]), -math.log(step))
+        chances, _ = move_chances(np.concatenate([rates, stopping]))
+        self._stops = chances[-1].flatten()
+        if not any(boxes.corner(box)):  # what has detached is left out
+            self._stops[0] = 0.0
+        for move, face in enumerate(boxes.faces(len(box))):  # to leave is one more way to stop
+            chances[-1][face] += chances[move][face]
+        self.visits = Elimination(chances).visits
+
+    def __call__(self, p: Floats) -> Floats:
+        return self.visits(p) * self._stops
+
+
+def _reach(cluster: Cluster, force: float, p: Floats, box: boxes.Box, span: float) -> boxes.Box:
     """A box that walks keep to for a time ``span``. They start from p, which lies in ``box``."""
     negligible = _BOX_LOSS * p.sum()
-    while True:
-        if p.size < _MANY_STATES and 2 * p[box].size > p.size:
-            return whole(p.shape)
-        visits = Resolvent(cluster, force, span, box).visits(p[box])
-        if (wider := widened(visits, box, p.shape, negligible)) == box:
-            return around(visits, box, p.shape, negligible)
+    while p.size >= _MANY_STATES or 2 * p[box].size <= p.size:
+        visits = _Resolvent(cluster, force, span, box).visits(p[box].ravel()).reshape(p[box].shape)
+        if (wider := boxes.widened(visits, box, p.shape, negligible)) == box:
+            return boxes.around(visits, box, p.shape, negligible)
         box = wider
+    return boxes.whole(p.shape)
 
 
-def _attached(resolvent: Resolvent) -> Callable[[Floats], Floats]:
-    """p -> p R on flat vectors, without what detaches."""
-    stop = resolvent.stop.flatten()
-    if not any(side.start for side in resolvent.box):  # the box holds the empty state
-        stop[0] = 0.0
-    return lambda p: resolvent.visits(p) * stop
-
-
-def _coordinates(hessenberg: Floats) -> Floats:
-    """The solution in the Krylov basis, [tick, vector].
+def _coordinates(resolvent: Floats) -> Floats:
+    """The solution [tick, vector] in the Krylov basis, from R in that basis.
 
     Modes that die within a tick are split off first: their huge rates would round the slow ones
     away. Eigenvectors cannot do this, as a cluster that only loses bonds has nearly parallel ones.
     """
-    form, vectors, slow = schur(hessenberg, sort=lambda re, im: math.hypot(re, im) > 1e-3)
+    form, vectors, slow = schur(resolvent.T, sort=lambda re, im: math.hypot(re, im) > _FLEETING)
     kept, start = form[:slow, :slow], vectors[0]
     rows = start[None, :slow]
-    if 0 < slow < len(form):
+    if 0 < slow < len(form):  # add what the fleeting modes leave to the slow ones
         rows = rows + solve_sylvester(kept, -form[slow:, slow:], form[:slow, slow:]) @ start[slow:]
-    advance = expm((np.eye(slow) - np.linalg.inv(kept)).T * _TICKS[1])
+    advance = expm((np.eye(slow) - np.linalg.inv(kept)).T * _TICKS[1])  # by one tick
     while len(rows) < _TICKS.size:
         rows, advance = np.vstack([rows, rows @ advance]), advance @ advance
     return rows @ vectors[:, :slow].T
 
 
-def _window(
-    resolvent: Callable[[Floats], Floats], p: Floats, pulse: Callable[[], None]
-) -> tuple[Floats, Floats, int]:
-    """Return a basis, the solution in it, and the last tick at which that can be trusted."""
-    basis = np.empty((_WINDOW_VECTORS + 1, p.size))
-    hessenberg = np.zeros((_WINDOW_VECTORS + 1, _WINDOW_VECTORS))
+class _Window(NamedTuple):
+    basis: Floats  # [vector, state of the box]
+    solution: Floats  # [tick, vector], up to the last tick that can be trusted
+
+
+@np.errstate(all="ignore")  # a poor basis may blow up, and then fails the test
+def _window(resolvent: _Resolvent, p: Floats) -> _Window | None:
+    """Grow a basis until more vectors no longer change the solution. None if it never settles."""
     norm, mass = np.linalg.norm(p), p.sum()
-    basis[0] = p / norm
     earlier = np.zeros((_PROBES.size, _WINDOW_VECTORS))
-    for k in range(1, _WINDOW_VECTORS + 1):
-        pulse()
-        vector = resolvent(basis[k - 1])
-        for _ in range(2):  # a second pass restores orthogonality lost to rounding
-            overlap = basis[:k] @ vector
-            vector -= overlap @ basis[:k]
-            hessenberg[:k, k - 1] += overlap
-        hessenberg[k, k - 1] = residual = np.linalg.norm(vector)
-        exhausted = residual < 1e-14
-        if exhausted or k == 2 or k % 4 == 0:
-            with np.errstate(all="ignore"):  # a poor basis may blow up, and then fails the test
-                solution = _coordinates(hessenberg[:k, :k])
-                probed = solution[_PROBES]
-                change = abs((probed - earlier[:, :k]) @ basis[:k]).sum(axis=1) * norm / mass
-                accurate = exhausted | (change < _WINDOW_TOLERANCE)
-                # Stop before the survivors sink to the size of the error.
-                alive = probed @ basis[:k].sum(axis=1) * norm > 1e-4 * mass
+    for basis, matrix, rest in arnoldi(resolvent, p / norm, p / norm, _WINDOW_VECTORS):
+        k, is_complete = len(basis), np.linalg.norm(rest) < ROUNDING
+        if is_complete or k == 2 or k % 4 == 0:  # a test costs as much as a few vectors
+            solution = norm * _coordinates(matrix)
+            probed = solution[_PROBES]
+            change = abs((probed - earlier[:, :k]) @ basis).sum(axis=1)
+            accurate = is_complete | (change < _WINDOW_TOLERANCE * mass)
+            alive = probed @ basis.sum(axis=1) > _THINNED * mass
             trusted = int(np.cumprod(accurate & alive).sum())  # probes before the first bad one
             if accurate[: trusted + 1].all():
                 break
             earlier[:, :k] = probed
-        basis[k] = vector / residual
-    return basis[:k] * norm, solution, int(_PROBES[trusted - 1]) if trusted else 0
+    return _Window(basis, solution[: _PROBES[trusted - 1] + 1]) if trusted else None
+
+
+def _growth(window: _Window, has_failed: bool) -> float:
+    """How much longer the next window may be, by the ease of this one. This affects only speed."""
+    if len(window.solution) < _TICKS.size:
+        return 1.5
+    return 2 if has_failed and len(window.basis) > _WINDOW_VECTORS / 4 else 10
 
 
 def under_constant_load(
     cluster: Cluster, force: float, p: Floats, times: Floats, observe: Observer
 ) -> Floats:
     """Observe the flat distribution p at these sorted times, [time, output]."""
-    shape, first = lattice_shape(cluster), observe(p[None])
-    result = np.zeros((times.size, first.size))
-    done = int(np.searchsorted(times, 0.0, side="right"))
-    result[:done] = first
-    if done == times.size:
+    shape, result = lattice_shape(cluster), observe(p[None]) * (times[:, None] == 0)
+    if (done := np.count_nonzero(times == 0)) == times.size:
         return result
-    windows = 7 + math.log10(times[-1]) - math.log10(times[done])
-    check_duration("the master equation", 2 * windows * solve_seconds(shape), "use fewer sites")
+    decades = math.log10(times[-1]) - math.log10(times[done]) - math.log10(_EULER_SHARE)
+    # Each decade takes one elimination to find its box, and one for its window.
+    check_duration("the master equation", 2 * decades * solve_seconds(shape), "use fewer sites")
 
-    # Implicit Euler steps, too short to cost accuracy, clear out states that last no time at all.
-    step, p = max(times[done] * 1e-7, 5e-324), p.reshape(shape)
-    box = _reach(cluster, force, p, around(p, whole(shape), shape, _BOX_LOSS), 8 * step)
-    resolvent, rows = _attached(Resolvent(cluster, force, step, box)), p[box].ravel()
-    for _ in range(8):
-        rows = resolvent(rows)
-    p = on_lattice(rows[None], box, shape)[0]
-    now = begin = 8 * step
-    span, failures = 9 * now, 0
+    step, p = max(times[done] * _EULER_SHARE, math.ulp(0)), p.reshape(shape)
+    now = begin = _EULER_STEPS * step
+    box = _reach(cluster, force, p, boxes.around(p, boxes.whole(shape), shape, _BOX_LOSS), now)
+    resolvent, in_box = _Resolvent(cluster, force, step, box), p[box].ravel()
+    for _ in range(_EULER_STEPS):
+        in_box = resolvent(in_box)
+    p, span, failures = boxes.on_lattice(in_box[None], box, shape)[0], 9 * now, 0
 
     with progress("master equation") as tick:
-        while done < times.size and p.sum() > _EXTINCT:
-            if now > longest_time(cluster):
-                raise too_late(now)
-            if failures > _MOST_FAILURES:  # a large cluster that fails in one narrow pulse
-                stepper, later = Stepper(cluster, pieces(force)), times[done:] - now
-                stepper.start(p.ravel())
-                result[done:] = stepper.observe(later, observe, until=later[-1])
-                break
+        while done < times.size and p.sum() > _EXTINCT and failures <= _MOST_FAILURES:
+            if now > boxes.longest_time(cluster):
+                raise boxes.too_late(now)
             tick(math.log(now / begin) / (math.log(times[-1]) - math.log(begin)))
-            step = min(span, 1.01 * (times[-1] - now)) / _TICKS[-1]
-            box = _reach(cluster, force, p, box, step * _TICKS[-1])
-            resolvent = _attached(Resolvent(cluster, force, step, box))
-            basis, solution, last = _window(resolvent, p[box].ravel(), lambda: tick(0))
-            if not last:
+            # The last window ends a little late, so that rounding cannot leave out the last time.
+            span = min(span, 1.01 * (times[-1] - now))
+            step, box = span / _TICKS[-1], _reach(cluster, force, p, box, span)
+            window = _window(_Resolvent(cluster, force, step, box), p[box].ravel())
+            if window is None:  # try again with a window of only a few steps h
                 span, failures = 3 * step, failures + 1
                 continue
-            reach = _TICKS[last] * step
-            stop = int(np.searchsorted(times, now + reach, side="right"))
-            if stop > done:
-                between = make_interp_spline(_TICKS[: last + 1], solution[: last + 1], k=5)
-                seen = observe(on_lattice(basis, box, shape).reshape(len(basis), -1))
+            ticks = _TICKS[: len(window.solution)]
+            span = ticks[-1] * step
+            if (stop := np.searchsorted(times, now + span, side="right")) > done:
+                between = make_interp_spline(ticks, window.solution, k=5)
+                seen = observe(boxes.on_lattice(window.basis, box, shape).reshape(-1, p.size))
                 result[done:stop] = between((times[done:stop] - now) / step) @ seen
-            before, p = p, on_lattice(solution[[last]] @ basis, box, shape)[0]
-            now, done = now + reach, stop
-            # The next window is longer, by as much as this one's ease suggests.
-            if last < _PROBES[-1]:
-                growth = 1.5
-            else:
-                growth = 10 if not failures or len(basis) <= _WINDOW_VECTORS / 4 else 2
-            span = min(9 * now, reach * growth)
-            span = max(span, reach * _STILL / max(abs(p - before).sum() / p.sum(), 1e-15))
+            before, p = p, boxes.on_lattice(window.solution[-1:] @ window.basis, box, shape)[0]
+            now, done = now + span, stop
+            # The next window ends at most a decade later, unless p has all but stood still.
+            moved = max(abs(p - before).sum() / p.sum(), math.ulp(1))
+            span = max(min(span * _growth(window, failures > 0), 9 * now), span * _STILL / moved)
+        if failures > _MOST_FAILURES:  # as when a large cluster detaches within a narrow time
+            stepper, later = Stepper(cluster, pieces(force)), times[done:] - now
+            stepper.start(p.ravel())
+            result[done:] = stepper.observe(later, observe, until=later[-1])
     return result

@@ -1,20 +1,10 @@
 """The mean time to detach under a load that changes: the area under the survival curve.
 
 Steps add that area up through a ramp, a schedule, or the first cycle of a repeating load. What lies
-ahead is then known from constant-load lifetimes, or by averaging. A rare survivor counts if it
+ahead is then known from constant-load lifetimes, or by ``averaging``. A rare survivor counts if it
 lasts long enough. If one might, the steps are taken again, with errors that are relative down to
 the probability (mean) / (longest time that any survivor can have left). That time is a proven
 bound, except for survivors that are followed into later cycles, where averaging estimates it.
-
-Averaging serves a load that repeats. Count all openings from a state until detachment, and divide
-by all the time spent there. With these *effective* rates, a walk under no changing load at all
-spends exactly the same time in each state. The elimination solves that walk without subtraction,
-however rare a loss or a survivor is.
-
-The rates come from one cycle that starts in x, the sum of the distributions in which all cycles
-start. So we iterate. A cycle from x gives the rates and x M. The elimination gives the time in each
-state, and x M is rescaled to match it. The new x is that, plus the start. The cycle settles what
-changes quickly, and the elimination what changes slowly.
 """
 
 import math
@@ -26,123 +16,26 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..._checks import Floats
-from ..._work import progress, warn
+from ..._work import warn
 from ...model.cluster import Cluster
-from ...model.lattice import Shape, lattice_shape, log_rates, move_chances
+from ...model.lattice import log_rates, move_chances
+from ...model.laws import HUGE, LOG_ZERO
 from ...model.loads import Pieces, Ramp, Schedule, pieces
-from ...model.survey import LARGEST, LOG_HUGE, LOG_ZERO
+from ...model.survey import LARGEST
+from .averaging import time_in_later_cycles
 from .bdf import TINY
-from .implicit import visits_by_elimination
+from .boxes import RAREST
 from .stepping import STEP_TOLERANCE, Stepper, check_cost, per_piece
 
 #: Once a march has ended: the logs of the area ahead, and of the longest time a survivor has left.
 After: TypeAlias = Callable[[Stepper], tuple[float, float]]
-
-_RAREST = 1e-250  # the elimination cannot tell a smaller probability from 0
-_COARSE = 1e-3  # the steps' tolerance in the first rounds
-_FINE = STEP_TOLERANCE / 30  # and in the last, as an error in each state's rate adds to the mean's
-_LEAD = 3000  # in between, it is so many times smaller than the latest round's change
-_SETTLED = 2e-6  # the last round changes the times by a smaller share than this
-_LEAST_SHARE = 0.2  # of a round's move that is made, so that damping cannot stall the rounds
-_MOST_ROUNDS = 200  # about ten are usual
 
 _MEAN_TOLERANCE = STEP_TOLERANCE / 3  # tighter than for survival, to leave room for the leverage
 _LEVERAGE = 30  # survivors that outlast the mean by more than this factor need smaller errors
 _SHORTEST_MEAN = 1e-280  # steps cannot resolve a shorter mean time
 _ROUNDS_COST = 10  # a mean under a repeating load costs about as much as so many cycles
 _LONGEST_WAIT = 1e200  # stands in for the wait in a state whose rates are all 0
-_ANY_LOAD = 1 / TINY  # stands in for a ramp's infinite load, which a share of 0 would make NaN
 _STRETCHES = 4.0 ** -np.arange(6)  # shares of a piece; on a slope, short ones keep nearer its peak
-
-
-def _loads_at_ends(line: Pieces) -> Floats:
-    """The load at the start and at the end of each piece that has an end, [2, piece]."""
-    lengths = np.diff(line.begin[np.isfinite(line.begin)])
-    return line.force[: lengths.size] + np.outer([0, 1], line.slope[: lengths.size] * lengths)
-
-
-def _gentlest_rates(stepper: Stepper, low: float, high: float) -> Floats:
-    """Each state's least rates of opening between two loads, [population, state].
-
-    An off-rate is least at one end of that range of forces, or at a dip of its law in between.
-    """
-    states, rates = stepper.lattice, []
-    for law, shares, bonds in zip(stepper.surveys, states.shares, states.factors, strict=False):
-        turns = np.append(law.edges[law.turns], [0, math.inf])[:, None]
-        logs = np.fmin.reduce(law(turns.clip(low * shares, high * shares)))
-        off = np.where(logs > LOG_ZERO, np.exp(logs.clip(max=LOG_HUGE)), 0)
-        rates.append(bonds * off[states.kind])
-    return np.array(rates)
-
-
-def _times_in_states(shape: Shape, rates: Floats, p: Floats) -> tuple[Floats, Floats, float]:
-    """The time in each state from p, the openings from each, and the lifetime from anywhere."""
-    total, starts = rates.sum(axis=0), np.array([p, np.full(p.size, 1 / p.size)])
-    visits = visits_by_elimination(shape, rates / total, starts)
-    visits[:, 0] = 0.0
-    times = visits / total
-    return times[0], visits[0] * (rates[: len(shape)] / total), float(times[1].sum())
-
-
-def _relaxation(move: Floats, last_move: Floats, last_share: float) -> float:
-    """What share of a move to make, by Aitken's rule. It damps rounds that swing to and fro."""
-    change = move - last_move
-    share = -last_share * (last_move @ change) / (change @ change + TINY)
-    return float(np.clip(share, _LEAST_SHARE, 1))
-
-
-def _time_in_later_cycles(stepper: Stepper, p: Floats, before: float) -> tuple[float, float]:
-    """The area under the survival curve from p, and about the longest lifetime of any state.
-
-    The area need only be accurate beside the area ``before`` it.
-    """
-    shape, period = lattice_shape(stepper.cluster), stepper.line.period
-    m, loads = len(shape), _loads_at_ends(stepper.line)
-    closing = stepper.lattice.factors[m:]
-    # With this first guess, no state in which survivors last long can be overlooked.
-    opening = _gentlest_rates(stepper, loads.min(), loads.max())
-    rates = np.vstack([opening, closing, np.zeros((2, p.size))])
-    # A walk that would never end is stopped after the most cycles, or closings, that can count.
-    rates[-2] = max(_RAREST * max(1 / period, closing.max()), TINY)
-    times, openings, longest = _times_in_states(shape, rates, p)
-    x, tolerance, finest = p + times / period, _COARSE, per_piece(_FINE, stepper.line.force.size)
-    move, share = np.zeros(p.size), 0.0
-    with progress("cycles") as tick:
-        for _ in range(_MOST_ROUNDS):
-            tick(math.log(tolerance / _COARSE) / math.log(finest / _COARSE))
-            total, mean = x.sum(), before + times.sum()
-            # A state matters once its share of x, times the longest lifetime, rivals the mean.
-            rare = float(np.clip(min(mean / max(longest, period), 1) / total, _RAREST, 1))
-            stepper.start(x / total, tolerance, rare, boxed=False, openings=openings / total)
-            stepper.finish(np.full(stepper.line.force.size, mean / total))
-            opened, (spent,) = np.split(abs(stepper.tallies), [m])
-            spent = np.maximum(spent, opened.max(axis=0) * math.exp(-LOG_HUGE))
-            # Where the steps' errors outweigh the tallies, the earlier rates stand.
-            events = opened.sum(axis=0) + spent * (closing.sum(axis=0) + 1 / period)
-            known = (events > tolerance * rare) & (spent > 0)
-            rates[:m, known] = opened[:, known] / spent[known]
-            times, openings, longest = _times_in_states(shape, rates, p)
-
-            scale = before + min(times.sum(), total * spent.sum())
-            change = abs(times - total * spent).sum() / scale
-            if tolerance == finest and change < _SETTLED:
-                break
-            tolerance = max(min(tolerance, change / _LEAD), finest) if change > _SETTLED else finest
-            # The next x. Its entries span many decades, so it moves in their logarithms.
-            better = p + times / period
-            better[known] = p[known] + times[known] * (abs(stepper.p[known]) / spent[known])
-            last_move, move = move, np.log((better + rare * total) / (x + rare * total))
-            share = _relaxation(move, last_move, share) if share else 1.0
-            x = np.maximum(x, tolerance * rare * total) ** (1 - share) * better**share
-        else:
-            raise ValueError("the mean under this repeating load does not settle; use survival")
-    rates[-2] *= 2  # if that stop matters, the mean is beyond the limit
-    if (times - _times_in_states(shape, rates, p)[0]).sum() > _SETTLED * (before + times.sum()):
-        raise ValueError(
-            "the cluster detaches so rarely under this repeating load, if ever, that the mean "
-            "cannot be found; use survival"
-        )
-    return float(times.sum()), longest
 
 
 def _time_scales(cluster: Cluster, line: Pieces, p: Floats) -> Floats:
@@ -156,7 +49,8 @@ def _check_ramp_ends(stepper: Stepper) -> None:
     """Refuse a law whose rate is still falling, or is 0, at the largest of all forces."""
     for population, law in zip(stepper.cluster.populations, stepper.surveys, strict=True):
         high, highest = law(np.array([LARGEST / 1e10, LARGEST]))
-        if population.sites and highest < max(high, LOG_ZERO + 2) - 1:
+        # The rate falls by more than a factor of e over the last ten decades, or has reached 0.
+        if population.sites and (highest < high - 1 or highest < LOG_ZERO + 1):
             raise ValueError(
                 f"the off-rate of {law.owner} falls towards 0 at large forces, so under a ramp "
                 "some clusters may never detach, and the mean is infinite; give the law a slip "
@@ -180,7 +74,7 @@ def _log_bounds(stepper: Stepper, low: float, high: float, length: float) -> tup
     """
     factors, m = stepper.lattice.factors[:, 1:], len(stepper.surveys)  # of the attached states
     bonds, closing = factors[:m].sum(axis=0).astype(int), factors[m:].sum(axis=0)
-    opening = _gentlest_rates(stepper, low, high).sum(axis=0)[1:]
+    opening = stepper.gentlest_rates(low, high).sum(axis=0)[1:]
     down, up = np.full((2, bonds[-1]), [[math.inf], [-math.inf]])  # logs, from one bond on
     np.minimum.at(down, bonds - 1, np.log(opening + TINY))
     np.maximum.at(up, bonds - 1, np.log(closing + TINY))
@@ -201,12 +95,12 @@ def _log_time_left(stepper: Stepper, since: float, log_beyond: float) -> tuple[f
     left at most the time until the stretch, its life within it, and its chance to pass it times all
     the rest. Every stretch gives a true bound, so we only try some around the highest load to come.
     """
-    line, loads = stepper.line, _loads_at_ends(stepper.line)
+    line, loads = stepper.line, stepper.line.corners
     ends = line.begin[1 : 1 + loads.shape[1]]
     log_left = log_all = np.logaddexp(math.log(ends[-1]), log_beyond)
     since, log_least = math.nextafter(since, math.inf), 0.0  # it may have been rounded down
     loads[:, ends <= since] = -math.inf
-    for at_end, piece in np.argwhere(loads == loads.max(initial=0))[:2]:
+    for at_end, piece in np.argwhere(loads == loads.max(initial=0))[:2]:  # a peak has two sides
         first = max(line.begin[piece], since)
         for length in (ends[piece] - first) * _STRETCHES:
             begin = ends[piece] - length if at_end else first
@@ -226,7 +120,7 @@ def _after_ramp(stepper: Stepper) -> tuple[float, float]:
     """
     end, (start,), (rate,) = max(stepper.time, TINY), stepper.line.force, stepper.line.slope
     while True:
-        log_life, _ = _log_bounds(stepper, start + rate * end, _ANY_LOAD, end)
+        log_life, _ = _log_bounds(stepper, start + rate * end, HUGE, end)
         if log_life < math.log(end) or rate * end > LARGEST:
             return -math.inf, np.logaddexp(math.log(end), log_life)
         end *= 2
@@ -245,9 +139,9 @@ def _after_cycle(stepper: Stepper) -> tuple[float, float]:
     If the march has dropped all survivors, only a bound on their time is needed. Where the chance
     to last a whole cycle is below 1 / 2, they begin fewer than 2 more cycles on average.
     """
-    period, loads, p = stepper.line.period, _loads_at_ends(stepper.line), abs(stepper.p[1:])
+    period, loads, p = stepper.line.period, stepper.line.corners, abs(stepper.p[1:])
     if not stepper.extinct:
-        later, longest = _time_in_later_cycles(stepper, np.append(0, p), abs(stepper.area))
+        later, longest = time_in_later_cycles(stepper, np.append(0, p), abs(stepper.area))
         return math.log(later + TINY), math.log(period + longest)
     log_beyond, _ = _log_bounds(stepper, loads.min(), loads.max(), period)
     if _log_time_left(stepper, 0, log_beyond)[1] < -math.log(2):
@@ -255,15 +149,14 @@ def _after_cycle(stepper: Stepper) -> tuple[float, float]:
     return -math.inf, _log_time_left(stepper, stepper.time, log_beyond)[0]
 
 
-def _to_the_end(
-    stepper: Stepper, p: Floats, after: After, curve: list[Floats] | None = None
-) -> float:
-    """The log of the mean time. ``curve`` receives time, survival and its slope for each step."""
+def _to_the_end(stepper: Stepper, p: Floats, after: After, curve: list[Floats] | None) -> float:
+    """The log of the mean time, from marches that resolve ever rarer survivors."""
     line, rare = stepper.line, 1.0
     is_held = line.period == math.inf and not line.slope[-1]
-    until, scales = float(line.begin[-1 - is_held]), _time_scales(stepper.cluster, line, p)
+    until = float(line.begin[-2] if is_held else line.period)
+    scales = _time_scales(stepper.cluster, line, p)
     while True:
-        # Relative errors add up over each factor of e by which the survivors thin out.
+        # Relative errors add up as the survivors thin out: one more tolerance in each factor e^5.
         tolerance = per_piece(_MEAN_TOLERANCE, line.force.size) / (1 - math.log(rare) / 5)
         stepper.start(p, tolerance, rare)
         if curve is None or rare < 1:
@@ -276,35 +169,30 @@ def _to_the_end(
         # A negative area is all error. It is never returned, but its size guides the next march.
         log_mean = float(np.logaddexp(math.log(abs(area) + TINY), log_ahead))
         is_resolved = math.log(rare / _LEVERAGE) + log_longest < log_mean
-        at_once = rare == _RAREST and log_mean < math.log(_SHORTEST_MEAN)
+        at_once = rare == RAREST and log_mean < math.log(_SHORTEST_MEAN)
         if area >= 0 and (is_resolved or at_once):
             return log_mean
-        if rare == _RAREST:
+        if rare == RAREST:
             raise ValueError(
-                f"the mean may rest on survivors rarer than {_RAREST:g}, which cannot be followed; "
+                f"the mean may rest on survivors rarer than {RAREST:g}, which cannot be followed; "
                 "use survival, or end the load with a force that detaches them"
             )
-        rare = max(min(math.exp(log_mean - log_longest), rare / _LEVERAGE), _RAREST)
-
-
-def survival_under_ramp(cluster: Cluster, p: Floats, ramp: Ramp) -> tuple[float, Floats]:
-    """The log of the mean time; and rows of the steps' times, the survival and its slope."""
-    check_cost(cluster, passes=1, count=1)
-    stepper = Stepper(cluster, pieces(ramp))
-    _check_ramp_ends(stepper)
-    curve: list[Floats] = []
-    log_mean = _to_the_end(stepper, p, _after_ramp, curve)
-    return log_mean, np.transpose([(0.0, p[1:].sum(), curve[0][2]), *curve])
+        rare = max(min(math.exp(log_mean - log_longest), rare / _LEVERAGE), RAREST)
 
 
 def log_mean_time(
     cluster: Cluster,
-    log_start: Floats,
+    p: Floats,
     load: Ramp | Schedule,
     log_matrix: Callable[[float], Floats] | None = None,
+    curve: list[Floats] | None = None,
 ) -> float:
-    """Log of the mean time of detachment. ``log_matrix`` gives constant-load log lifetimes."""
-    line, p = pieces(load), np.exp(log_start).ravel()
+    """Log of the mean time of detachment, from the flat distribution p.
+
+    A schedule needs ``log_matrix``, which gives the log lifetimes under a constant load. Under a
+    ramp, ``curve`` receives the time, the survival and its slope for each step.
+    """
+    line = pieces(load)
     if not p[1:].any():
         return -math.inf
     repeats = line.period < math.inf
@@ -318,10 +206,10 @@ def log_mean_time(
     else:
         _check_ramp_ends(stepper)
         after = _after_ramp
-    log_mean = _to_the_end(stepper, p, after)
+    log_mean = _to_the_end(stepper, p, after, curve)
     if log_mean < math.log(_SHORTEST_MEAN):
         warn(
             f"the cluster detaches at once under this load; a mean time below {_SHORTEST_MEAN:g} "
-            f"is only an upper bound, and leaves out any survivors rarer than {_RAREST:g}"
+            f"is only an upper bound, and leaves out any survivors rarer than {RAREST:g}"
         )
     return log_mean
