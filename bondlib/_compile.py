@@ -81,7 +81,7 @@ def inline(function: Function) -> Function:
 
 
 def shared(function: Function) -> Function:
-    """A plain function that kernels may call too, so that the physics has one copy."""
+    """A plain function that kernels may call too. It is compiled along with the first of them."""
     return cast(Function, register_jitable(function))
 
 

@@ -3,14 +3,18 @@
 Indices in the inner loops are unsigned, so that numba does not test each for a negative value.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._checks import Floats, Ints
-from ..._compile import inline, kernel
+from ..._compile import inline, kernel, shared
 from .arithmetic import Numbers, matrix_at, plus, product, ratio, times
 from .dissection import Plan
+
+#: A child's detours; their rows, or columns, for the parent's own states; and their other rows and
+#: other columns, which are for the parent's rim.
+_Parts: TypeAlias = tuple[Numbers, range, range, range]
 
 
 class Layout(NamedTuple):
@@ -42,34 +46,31 @@ def _front(plan: Plan, front: int) -> tuple[int, int, Ints]:
     return plan.first[front], plan.first[front + 1] - plan.first[front], around
 
 
-@kernel()
-def _add_block(
-    to: Numbers, at: Ints, block: Numbers, rows: tuple[int, int], columns: tuple[int, int]
-) -> None:
+@shared
+def _add_block(to: Numbers, at: Ints, block: Numbers, rows: range, columns: range) -> None:
     """Add a range of rows and columns of a child's detours to their places in its parent."""
-    for i in range(np.uint64(rows[0]), np.uint64(rows[1])):
+    for i in range(np.uint64(rows.start), np.uint64(rows.stop)):
         row = np.uint64(at[i])
-        for j in range(np.uint64(columns[0]), np.uint64(columns[1])):
+        for j in range(np.uint64(columns.start), np.uint64(columns.stop)):
             column = np.uint64(at[j])
             to[row, column] = plus(to[row, column], block[i, j])
 
 
-@inline
-def _child(
-    plan: Plan, layout: Layout, work: Work, child: int, end: int, rim: int
-) -> tuple[Numbers, int]:
-    """A child's detours, and how many of its rim's states come before the rank ``end``.
+@shared
+def _child(plan: Plan, layout: Layout, work: Work, child: int, end: int, rim: int) -> _Parts:
+    """A child's detours, in parts. This also fills ``work.at`` with their places in the parent.
 
-    Those are the parent's own, and the others lie in the parent's rim. This also fills ``work.at``.
+    The parent's own states have ranks below ``end``, and its rim has the size ``rim``.
     """
     around, near = _front(plan, child)[2], 0
-    extra = len(work.weight) - plan.neighbour.shape[1]
-    for i in range(around.size):
+    size, extra = around.size, len(work.weight) - plan.neighbour.shape[1]
+    for i in range(size):
         work.at[i] = work.place[np.uint64(around[i])]
         near += around[i] < end
     for column in range(extra):
-        work.at[around.size + column] = rim + column
-    return matrix_at(work.stack, layout.detours[child], around.size + 1, around.size + extra), near
+        work.at[size + column] = rim + column
+    block = matrix_at(work.stack, layout.detours[child], size + 1, size + extra)
+    return block, range(near), range(near, size + 1), range(near, size + extra)
 
 
 @kernel(reorders=True)
@@ -141,8 +142,7 @@ def eliminate(plan: Plan, layout: Layout, work: Work, from_front: int, to_front:
         # Add those of the children's detours that begin or end in the front's own states.
         for child in plan.children[front]:
             if child >= 0:
-                block, near = _child(plan, layout, work, child, end, rim)
-                inside, rows, columns = (0, near), (near, len(block)), (near, block.shape[1])
+                block, inside, rows, columns = _child(plan, layout, work, child, end, rim)
                 _add_block(inner, work.at, block, inside, inside)
                 _add_block(outward, work.at, block, inside, columns)
                 _add_block(inward, work.at, block, rows, inside)
@@ -154,8 +154,8 @@ def eliminate(plan: Plan, layout: Layout, work: Work, from_front: int, to_front:
         # The children's other detours run from rim to rim, and join the front's own.
         for child in plan.children[front]:
             if child >= 0:
-                block, near = _child(plan, layout, work, child, end, rim)
-                _add_block(detours, work.at, block, (near, len(block)), (near, block.shape[1]))
+                block, _, rows, columns = _child(plan, layout, work, child, end, rim)
+                _add_block(detours, work.at, block, rows, columns)
         for i in range(own):
             bound += exits[i, -1].real
     return bound
@@ -180,31 +180,31 @@ def back_substitute(
 
 @kernel(reorders=True)
 def count_visits(plan: Plan, layout: Layout, store: Floats, x: Floats, y: Floats) -> None:
-    """Turn a start ``x``, by rank, into visits. ``y`` is scratch. There is no cost column."""
+    """Turn a start ``x``, by rank, into visits. ``y`` is scratch. There is no cost column.
+
+    The matrices are read row by row, as to shape them would take a tenth of this kernel's time.
+    """
     # Upwards: carry the start through each front's exits, to where the walk first meets later ones.
     for front in range(len(plan.children)):
         begin, own, around = _front(plan, front)
-        exits = matrix_at(store, layout.exits[front], own, around.size + 1)
         y[: around.size] = 0.0
         for i in range(own):
-            share = x[begin + i]
+            share, row_of_exits = x[begin + i], store[layout.exits[front] + i * (around.size + 1) :]
             for j in range(around.size):
-                y[j] += share * exits[i, j]
+                y[j] += share * row_of_exits[j]
         for j in range(around.size):
             x[np.uint64(around[j])] += y[j]
     # Downwards: add the entries from a front's rim, whose visits are known, to get its own visits.
     for front in range(len(plan.children) - 1, -1, -1):
         begin, own, around = _front(plan, front)
-        here = x[begin:]
-        visits = matrix_at(store, layout.visits[front], own, own)
-        inward = matrix_at(store, layout.visits[front] + visits.size, around.size, own)
+        here, visits_then_c = x[begin:], store[layout.visits[front] :]
         for i in range(own):
             y[i], here[i] = here[i], 0.0
         for j in range(around.size):
-            share = x[np.uint64(around[j])]
+            share, row_of_c = x[np.uint64(around[j])], visits_then_c[(own + j) * own :]
             for i in range(own):
-                y[i] += share * inward[j, i]
+                y[i] += share * row_of_c[i]
         for j in range(own):
-            share = y[j]
+            share, row_of_visits = y[j], visits_then_c[j * own :]
             for i in range(own):
-                here[i] += share * visits[j, i]
+                here[i] += share * row_of_visits[i]

@@ -65,7 +65,7 @@ def arnoldi(
             rest -= along_others @ basis[1:k]
             matrix[k - 1, :k] += np.append(along_first, along_others)
         matrix[k - 1, k] = norm = np.linalg.norm(rest)
-        yield basis[:k], matrix[:k, :k], rest * (norm > _SPANNED * before)
+        yield basis[:k], matrix[:k, :k], rest if norm > _SPANNED * before else 0 * rest
         basis[k] = rest / norm
 
 
