@@ -4,7 +4,7 @@ import datetime
 import inspect
 import math
 import numbers
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,19 +16,11 @@ Bools: TypeAlias = NDArray[np.bool_]
 _UNITLESS = frozenset({int, float, np.int64, np.float64})  # the usual input, which needs no search
 
 
-def _remedy(positive: bool, at_most: float) -> str:
+def remedy(positive: bool, at_most: float = math.inf) -> str:
+    """What to give in place of a number that is out of range."""
     if at_most < math.inf:
         return f"give a number from 0 to {at_most:g}"
     return f"give a finite number {'above 0' if positive else 'of 0 or more'}"
-
-
-class NotANumber:
-    """Base of the classes that users may pass where a number is needed, such as a ``Ramp``.
-
-    ``_refusal`` ends the error message, and says why that class will not do.
-    """
-
-    _refusal: ClassVar[str]
 
 
 def _unit_of(value: Any) -> Any:
@@ -83,41 +75,36 @@ def real_array(name: str, values: ArrayLike) -> Floats:
     if raw.dtype.kind not in "iuf":
         for row, item in enumerate(raw.ravel().tolist()):
             where = f"{name}[{row}]" if raw.ndim == 1 else name
-            if isinstance(item, NotANumber):
-                raise TypeError(f"{where} is a {type(item).__name__}, which {item._refusal}")
+            if why := getattr(type(item), "_why_no_number", None):  # as a Ramp can explain
+                raise TypeError(f"{where} is a {type(item).__name__}, which {why}")
             if isinstance(without_unit(where, item), bool) or not isinstance(item, numbers.Real):
                 raise TypeError(f"{where}={item!r} is a {type(item).__name__}; give a number")
     return raw.astype(float)
 
 
-def array(
-    name: str, values: ArrayLike, *, positive: bool = False, at_most: float = math.inf
-) -> Floats:
+def array(name: str, values: Any, *, positive: bool = False, at_most: float = math.inf) -> Floats:
     """Return an array of any shape whose entries are finite and not negative."""
     result = real_array(name, values)
     good = np.isfinite(result) & (result > 0 if positive else result >= 0) & (result <= at_most)
     if not good.all():
         index = np.argwhere(~good)[0]
         where = f"{name}{index.tolist()}" if result.ndim else name
-        raise ValueError(
-            f"{where}={result[tuple(index)]:.12g} is out of range; {_remedy(positive, at_most)}"
-        )
+        value = result[tuple(index)]
+        raise ValueError(f"{where}={value:.12g} is out of range; {remedy(positive, at_most)}")
     return result
 
 
-def number(name: str, value: Any, *, positive: bool = False, at_most: float = math.inf) -> float:
-    """Return one finite float that is not negative."""
-    result = array(name, value, positive=positive, at_most=at_most)
+def number(name: str, value: Any, **limits: Any) -> float:
+    """Return one float. The ``limits`` are those of :func:`array`."""
+    result = array(name, value, **limits)
     if result.ndim:
         raise TypeError(f"{name}={value!r:.60} is a sequence; give a single number")
     return float(result)
 
 
-def vector(
-    name: str, values: ArrayLike, *, positive: bool = False, at_most: float = math.inf
-) -> Floats:
-    """Return a one-dimensional array with at least one entry."""
-    result = np.atleast_1d(array(name, values, positive=positive, at_most=at_most))
+def vector(name: str, values: ArrayLike, **limits: Any) -> Floats:
+    """Return a one-dimensional :func:`array` with at least one entry."""
+    result = np.atleast_1d(array(name, values, **limits))
     if result.ndim != 1 or not result.size:
         raise ValueError(f"{name} has shape {result.shape}; give a flat list of one or more values")
     return result

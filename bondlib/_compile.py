@@ -15,7 +15,7 @@ from numba.core import event
 from numba.extending import overload, register_jitable
 
 from ._cache import cached_njit
-from ._work.bars import announce_compiling
+from ._work.oversight import announce_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -97,9 +97,7 @@ def plain_or_wide(plain: Callable[..., Any]) -> Callable[[Function], Function]:
         def either(*arguments: Any) -> Any:
             return (wide if np.iscomplexobj(arguments[0]) else plain)(*arguments)
 
-        @overload(
-            either, strict=False, jit_options={"error_model": "numpy", "fastmath": {"contract"}}
-        )
+        @overload(either, {"error_model": "numpy", "fastmath": {"contract"}}, strict=False)
         def choose(*types: Any) -> Any:
             number = getattr(types[0], "dtype", types[0])  # the first may be an array
             return wide if number == numba.complex128 else plain

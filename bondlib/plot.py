@@ -3,23 +3,20 @@
 Matplotlib is imported on first use. Population i has the colour ``COLORS[i]`` in every plot.
 """
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks as check
 from . import exact, meanfield
-from ._drawing import COLORS, axes, color, finish
+from ._drawing import COLORS, Axes, axes, color, finish
 from ._work import Workers, warn
 from .meanfield import CriticalForceMap
 from .model.cluster import Cluster, check_cluster, log_off_rate
 from .model.lattice import Initial
 from .model.loads import Load
 from .simulation import Path
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 __all__ = [
     "COLORS",
@@ -36,7 +33,7 @@ __all__ = [
 _DECADES = 200  # on a logarithmic axis that reaches much further, Matplotlib's ticks overflow
 
 
-def bond_lifetimes(cluster: Cluster, forces: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
+def bond_lifetimes(cluster: Cluster, forces: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """Lifetime of one bond of each population, the inverse of its off-rate, against its force.
 
     Examples
@@ -50,7 +47,7 @@ def bond_lifetimes(cluster: Cluster, forces: ArrayLike, *, ax: "Axes | None" = N
     return finish(ax, xlabel="force on one bond", ylabel="lifetime of one bond")
 
 
-def bonds(cluster: Cluster, result: Any, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+def bonds(cluster: Cluster, result: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     """Closed bonds of each population against time.
 
     ``result`` comes from ``mean_field``, ``simulate`` or ``simulate_path``.
@@ -83,7 +80,7 @@ def bonds(cluster: Cluster, result: Any, *, ax: "Axes | None" = None, **style: A
     return finish(ax, xlabel="time", ylabel="closed bonds")
 
 
-def steady_curve(cluster: Cluster, extensions: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
+def steady_curve(cluster: Cluster, extensions: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """The load F(x), solid where stable and dotted where not, and each population's part of it.
 
     Examples
@@ -104,9 +101,9 @@ def force_map(
     result: CriticalForceMap,
     *,
     quantity: Literal["critical_force", "enhancement"] = "critical_force",
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     **style: Any,
-) -> "Axes":
+) -> Axes:
     """Filled contours of a ``critical_force_map``, with the optimal stiffness as a dashed line.
 
     Further keywords, such as ``levels`` and ``cmap``, go to Matplotlib's ``contourf``.
@@ -142,9 +139,7 @@ def force_map(
     return ax
 
 
-def lifetime(
-    cluster: Cluster, forces: ArrayLike, *, ax: "Axes | None" = None, **style: Any
-) -> "Axes":
+def lifetime(cluster: Cluster, forces: ArrayLike, *, ax: Axes | None = None, **style: Any) -> Axes:
     """Mean lifetime from the fully bound state against constant load, on a logarithmic axis.
 
     Further keywords go to Matplotlib's ``plot``. A ``label`` puts the curve into the legend.
@@ -162,8 +157,8 @@ def lifetime(
 
 
 def survival(
-    cluster: Cluster, force: Load, times: ArrayLike, *, ax: "Axes | None" = None, **style: Any
-) -> "Axes":
+    cluster: Cluster, force: Load, times: ArrayLike, *, ax: Axes | None = None, **style: Any
+) -> Axes:
     """The chance of being still attached against time, from the fully bound state.
 
     The load may change in time. Further keywords are as for :func:`lifetime`.
@@ -177,7 +172,7 @@ def survival(
     return finish(ax, xlabel="time $t$", ylabel="survival $S$")
 
 
-def lifetime_matrix(cluster: Cluster, force: float, *, ax: "Axes | None" = None) -> "Axes":
+def lifetime_matrix(cluster: Cluster, force: float, *, ax: Axes | None = None) -> Axes:
     """The logarithm of the mean lifetime from every state of a cluster of two populations.
 
     Examples
@@ -200,9 +195,9 @@ def rupture_force(
     *,
     initial: Initial = None,
     workers: Workers = 1,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     **style: Any,
-) -> "Axes":
+) -> Axes:
     """Mean rupture force against loading rate, with the critical force as a dotted line.
 
     ``initial`` and ``workers`` go to :func:`bondlib.rupture_force`, and further keywords to

@@ -20,7 +20,7 @@ import pytest
 from oracles import MIXED
 
 import bondlib as bl
-from bondlib._work import bars, limits, pools
+from bondlib._work import limits, oversight, pools
 from bondlib.simulation import gillespie
 
 
@@ -181,7 +181,7 @@ def test_a_bar_shows_only_where_someone_watches(monkeypatch, terminal, setting, 
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(bars, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(oversight, "_QUIET_SECONDS", -1)
     monkeypatch.setenv("BONDLIB_PROGRESS", setting)
     bl.lifetime(MIXED, [1, 2, 3])
     assert ("lifetimes" in stream.getvalue()) == shown
@@ -192,7 +192,7 @@ def test_any_stderr_will_do(monkeypatch):
     written, closed = [], io.StringIO()
     closed.close()
     expected = bl.lifetime(MIXED, [1, 2])
-    monkeypatch.setattr(bars, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(oversight, "_QUIET_SECONDS", -1)
     monkeypatch.delenv("BONDLIB_PROGRESS")
     for stream in (SimpleNamespace(write=written.append, flush=lambda: None), closed, None):
         monkeypatch.setattr(sys, "stderr", stream)

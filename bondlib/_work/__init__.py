@@ -1,13 +1,11 @@
 """What every long calculation needs, one job a file.
 
-``limits`` refuses work that would need too much time or memory. ``bars`` shows progress.
-``pools`` spreads tasks over workers. With ``oversight``, one piece of work can stop those inside
-it, or hold back their warnings.
+``limits`` refuses work that would need too much time or memory. ``oversight`` shows progress, gives
+warnings, and lets work be stopped. ``pools`` spreads tasks over workers.
 """
 
 # The rest of the library imports the common ones from here.
 # ruff: noqa: F401
-from .bars import progress
 from .limits import check_duration, check_memory
-from .oversight import holding_warnings, on_each_tick, pulse, requesting, warn
+from .oversight import holding_warnings, on_each_tick, progress, pulse, requesting, warn
 from .pools import Workers, check_workers, spread, sweep

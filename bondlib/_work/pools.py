@@ -11,8 +11,7 @@ from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 from .. import _checks as check
-from .bars import progress
-from .oversight import holding_warnings, on_each_tick, warn
+from .oversight import holding_warnings, on_each_tick, progress, warn
 
 Workers: TypeAlias = int | futures.Executor
 Task = TypeVar("Task")

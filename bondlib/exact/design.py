@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,8 @@ from ..model.rules import total_stiffness
 from ..model.survey import LARGEST, SMALLEST, Survey, survey
 from .elimination.walk import check_work
 from .lifetimes import from_logs, log_lifetime, log_lifetime_for_search
+
+_Curve: TypeAlias = Callable[[float], float]  # a log lifetime, against a load or a stiffness
 
 _SPACING = math.log(2) / 6  # a lifetime that may rise is sampled at six loads in each doubling
 _FINEST = 2**-10  # the least relative spacing of the loads that one feature of a law adds
@@ -68,14 +71,14 @@ def _sharp_loads(law: Survey, ratios: Floats) -> Iterator[Floats]:
         yield _one_per_bin(np.outer(forces, ratios), spacing)
 
 
-def _telling_loads(cluster: Cluster, surveys: dict[int, Survey]) -> Floats:
+def _telling_loads(cluster: Cluster, surveys: list[Survey]) -> Floats:
     """Rising loads that show every turn of the lifetime. Beyond them it only falls.
 
     The lifetime can rise with the load only while some bond feels a force at which its off-rate
     falls. That bond may carry the whole load, or share it with all the others.
     """
     sites, _, stiffness = Parameters.of(cluster)
-    laws = {i: law for i, law in surveys.items() if sites[i]}
+    laws = {i: law for i, law in enumerate(surveys) if sites[i]}
     low, high = min(law.onset for law in laws.values()), 0.0
     for i, law in laws.items():
         high = max(high, 2 * law.last_fall * total_stiffness(stiffness, sites) / stiffness[i])
@@ -87,7 +90,7 @@ def _telling_loads(cluster: Cluster, surveys: dict[int, Survey]) -> Floats:
     return np.unique(np.concatenate(loads))
 
 
-def _with_turning_points(function: Callable[[float], float], points: list[float]) -> list[float]:
+def _with_turning_points(function: _Curve, points: list[float]) -> list[float]:
     """Add the extrema that show among the points, so that the function is monotonic in between."""
     found = []
     for left, middle, right in zip(points, points[1:], points[2:], strict=False):
@@ -104,9 +107,7 @@ def _with_turning_points(function: Callable[[float], float], points: list[float]
 
 
 @contextmanager
-def _searching(
-    label: str, cluster: Cluster, log_life: Callable[[float], float], points: int
-) -> Iterator[Callable[[float], float]]:
+def _searching(label: str, cluster: Cluster, log_life: _Curve, points: int) -> Iterator[_Curve]:
     """Make a log lifetime fit for a search from so many points: finite, remembered and watched."""
     check_work(lattice_shape(cluster), points + _REFINING)
     with progress(label) as tick:
@@ -147,7 +148,7 @@ def holding_loads(cluster: Cluster, lifetime: float, *, initial: Initial = None)
     log_start = log_distribution(cluster, check_initial(cluster, initial))
     target = math.log(check.number("lifetime", lifetime, positive=True))
     sites = Parameters.of(cluster).sites
-    surveys = {i: cut_at_crest(survey(cluster, i), n) for i, n in enumerate(sites) if n}
+    surveys = [cut_at_crest(survey(cluster, i), n) for i, n in enumerate(sites)]
     loads = [0.0, *_telling_loads(cluster, surveys).tolist()]
 
     def log_excess(load: float) -> float:
@@ -280,9 +281,7 @@ def _worst(
     return min((function(load), load) for load in _with_turning_points(function, loads))
 
 
-def _loads_within(
-    cluster: Cluster, surveys: dict[int, Survey], low: float, high: float
-) -> list[float]:
+def _loads_within(cluster: Cluster, surveys: list[Survey], low: float, high: float) -> list[float]:
     """A grid over a range, with points just inside its ends to show a dip that lies near one."""
     if low == high:
         return [low]
@@ -327,9 +326,7 @@ def best_split(
     if len(loads) > 2 or loads[0] > loads[-1]:
         raise ValueError(f"force={loads} is not a range; give one load, or (lowest, highest)")
     if not (initial is None or (isinstance(initial, str) and initial == "equilibrium")):
-        raise ValueError(
-            f"initial={initial!r} cannot start every split; give None or 'equilibrium'"
-        )
+        raise ValueError(f"initial={initial!r} cannot start all splits; give None or 'equilibrium'")
     # Fractional sites will do, if they add up to a whole number but for rounding.
     total = check.count("the total of sites", round(sum(p.sites for p in cluster.populations), 9))
     m = len(cluster.populations)
@@ -349,7 +346,7 @@ def best_split(
     # The ends of the range bound each split's worst case, so few need the search in between.
     bounds = sweep("splits", partial(_worst, cluster, initial, loads), splits, workers)
     candidates = sorted(zip(bounds, splits, strict=True), reverse=True)
-    surveys = {i: survey(cluster, i, highest=loads[-1]) for i in range(m) if loads[0] < loads[-1]}
+    surveys = [survey(cluster, i, highest=loads[-1]) for i in range(m) if loads[0] < loads[-1]]
     best, worst_load, winner = -math.inf, loads[0], splits[0]
     with progress("splits") as tick:
         for done, ((bound, _), sites) in enumerate(candidates):

@@ -8,110 +8,23 @@ Logarithms are natural ones until a public function returns.
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypedDict, Unpack, overload
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
-from .._checks import Floats, Ints
+from .._checks import Floats
 from .._work import Workers, check_workers, holding_warnings, sweep, warn
 from ..model import lattice
 from ..model.cluster import Cluster, population_label
 from ..model.lattice import Initial, Start, check_initial, lattice_shape, log_distribution
-from ..model.laws import LOG_NEVER, LOG_OVERFLOW, Dudko, pathways_of
+from ..model.laws import LOG_OVERFLOW, Dudko, pathways_of
 from ..model.loads import Load, Ramp, Schedule, check_load
-from .elimination.arithmetic import FLOOR, WIDE_ZERO, Numbers, to_logs, to_wide
-from .elimination.walk import Elimination, check_work
+from .elimination.walk import check_work, log_totals
 from .evolution.means import log_mean_time
 
-_LOG_ROUNDING = math.log(1e-16)  # an error below this share of the answer cannot be seen
-_FEW_SITES = 500  # with fewer sites, doubles seldom fail, and to try them costs little
 _LOG_BRIEF = 50 - LOG_OVERFLOW  # a time above this, 1e-286, is not changed by the cap on rates
-
-
-def _solve(rates: Numbers, costs: list[Numbers], start: Numbers | None) -> tuple[Floats, float]:
-    """The log of the first cost's mean, and a bound on the last cost's mean from any state."""
-    zero = WIDE_ZERO if np.iscomplexobj(rates) else 0.0
-    way_out = np.full(rates.shape[1:], zero)
-    weight = np.concatenate([rates, [way_out, *costs]])
-    # The only way out is from the empty state, which has no other move and no cost.
-    empty = weight.reshape(len(weight), -1)[:, 0]
-    empty[:] = zero
-    empty[len(rates)] = 1.0
-    solved = Elimination(weight, start)
-    if start is not None:
-        return to_logs(solved.means[0]), solved.bound
-    logs = to_logs(solved.totals())
-    logs.flat[0] = -np.inf
-    return logs, solved.bound
-
-
-def _in_doubles(rates: Floats, log_income: Floats, log_start: Floats | None) -> Floats | None:
-    """The answer from plain numbers, or None if their range may have touched it."""
-    # Each state gets its own unit of time, a beat, in which its fastest move has rate 1.
-    log_beat = -rates.max(axis=0)
-    log_beat.flat[0] = log_beat.flat[-1]  # nothing happens in the empty state
-    log_cost = log_beat + log_income
-    log_unit = log_cost.max()
-    logs, beats = _solve(
-        np.exp(rates + log_beat),
-        [np.exp(log_cost - log_unit), np.ones(log_cost.shape)],
-        None if log_start is None else np.exp(log_start),
-    )
-    # Underflow misplaces at most (states * FLOOR) of probability in each beat of a walk. What is
-    # misplaced can change the total by at most one unit for each beat of the longest walk.
-    log_error = math.log(FLOOR * log_cost.size) + 2 * math.log(beats)
-    smallest = logs.ravel()[1:].min() if log_start is None else logs
-    return logs + log_unit if log_error < smallest + _LOG_ROUNDING else None
-
-
-def _outlives_doubles(rates: Floats) -> bool:
-    """Guess whether doubles will fail. A wrong guess costs time, but does not change the result.
-
-    It multiplies the odds against losing a bond, along the diagonal of the lattice.
-    """
-    m, shape = rates.ndim - 1, rates.shape[1:]
-    if sum(shape) < _FEW_SITES:
-        return False
-    along = np.linspace(0, 1, sum(shape) - m + 1)[1:]
-    diagonal = tuple(np.ceil(along * (n - 1)).astype(int) for n in shape)
-    opening, closing = np.logaddexp.reduce(rates[:, *diagonal].reshape(2, m, -1), axis=1)
-    return bool(np.maximum(closing - opening, 0).sum() > -math.log(FLOOR))
-
-
-def _log_totals(rates: Floats, log_start: Floats | None, log_income: ArrayLike = 0.0) -> Floats:
-    """Log of the mean integral of an income until detachment, from each state or from a start.
-
-    The income is a rate that depends on the state. An income of 1 gives the mean lifetime.
-    """
-    if log_start is not None and log_start.ravel()[1:].max() == -np.inf:  # no bond is closed
-        return np.array(-np.inf)
-    log_income = np.full(rates.shape[1:], log_income)
-    logs = None if _outlives_doubles(rates) else _in_doubles(rates, log_income, log_start)
-    if logs is not None:
-        return logs
-    start = None if log_start is None else to_wide(log_start)
-    return _solve(to_wide(rates), [to_wide(log_income)], start)[0]
-
-
-def _stuck_states(cluster: Cluster, rates: Floats) -> Ints:
-    """The attached states in which no bond can open, [state, population]."""
-    m = len(cluster.populations)
-    if all(pathways_of(p.law) is not None for p in cluster.populations):  # these are never 0
-        return np.empty((0, m), np.int64)
-    return np.argwhere(rates[:m].max(axis=0) == -np.inf)[1:]
-
-
-def _checked_rates(cluster: Cluster, force: float) -> Floats:
-    """The log rates, or an error if the cluster may never detach."""
-    rates = lattice.log_rates(cluster, force)
-    if (stuck := _stuck_states(cluster, rates)).size:
-        raise ValueError(
-            f"at force={force:g} every law gives an off-rate of 0 in state {stuck[0].tolist()}, "
-            "so the lifetime may be infinite; keep the laws above 0, or use survival"
-        )
-    return rates
 
 
 def _uncapped(cluster: Cluster, rates: Floats, logs: Floats, log_start: Floats | None) -> Floats:
@@ -123,6 +36,7 @@ def _uncapped(cluster: Cluster, rates: Floats, logs: Floats, log_start: Floats |
     brief = np.isfinite(logs) & (logs < _LOG_BRIEF)
     if not brief.any():
         return logs
+    # The states, or the starts, in which some closed bond has another law.
     not_dudko = [type(p.law) is not Dudko for p in cluster.populations]
     has_other_bonds = np.indices(rates.shape[1:])[not_dudko].sum(axis=0) > 0
     if log_start is not None:
@@ -137,17 +51,13 @@ def _uncapped(cluster: Cluster, rates: Floats, logs: Floats, log_start: Floats |
     return np.where(brief & ~has_other_bonds, -np.inf, logs)
 
 
-def _log_matrix(cluster: Cluster, force: float) -> Floats:
-    return _log_totals(_checked_rates(cluster, force), None)
-
-
 def log_lifetime(cluster: Cluster, start: Start, force: Load) -> float:
+    """The log of the mean lifetime under any load."""
     log_start = log_distribution(cluster, start)
     if isinstance(force, Ramp | Schedule):
-        p = np.exp(log_start).ravel()
-        return log_mean_time(cluster, p, force, partial(_log_matrix, cluster))
-    rates = _checked_rates(cluster, force)
-    return float(_uncapped(cluster, rates, _log_totals(rates, log_start), log_start))
+        return log_mean_time(cluster, np.exp(log_start).ravel(), force)
+    rates = lattice.rates_that_detach(cluster, force)
+    return float(_uncapped(cluster, rates, log_totals(rates, log_start), log_start))
 
 
 def log_lifetime_for_search(cluster: Cluster, log_start: Floats, force: float) -> float:
@@ -156,23 +66,19 @@ def log_lifetime_for_search(cluster: Cluster, log_start: Floats, force: float) -
     A search tries loads that break every bond at once, and loads at which no bond opens. Those
     lifetimes come back as very short and very long, with no warning and no error.
     """
-    rates = lattice.log_rates(cluster, force)
-    stuck = _stuck_states(cluster, rates)
-    for i in range(len(cluster.populations)):
-        with_such_bonds = stuck[stuck[:, i] > 0]
-        rates[i, *with_such_bonds.T] = LOG_NEVER
+    rates = lattice.rates_that_detach(cluster, force, strict=False)
     with holding_warnings():
-        return float(_uncapped(cluster, rates, _log_totals(rates, log_start), log_start))
+        return float(_uncapped(cluster, rates, log_totals(rates, log_start), log_start))
 
 
 def _log_std(cluster: Cluster, start: Start, force: float) -> float:
-    log_start, rates = log_distribution(cluster, start), _checked_rates(cluster, force)
-    means = _log_totals(rates, None)
+    log_start, rates = log_distribution(cluster, start), lattice.rates_that_detach(cluster, force)
+    means = log_totals(rates, None)
     mean = np.logaddexp.reduce(means + log_start, axis=None)
     if _uncapped(cluster, rates, mean, log_start) == -np.inf:
         return -math.inf
     # The second moment obeys the same equation, with an income of 2 T in place of 1.
-    square = float(_log_totals(rates, log_start, means + math.log(2)))
+    square = float(log_totals(rates, log_start, means + math.log(2)))
     return (square + math.log(-math.expm1(2 * mean - square))) / 2
 
 
@@ -193,16 +99,12 @@ def from_logs(logs: Floats, log10: bool, remedy: str = "pass log10=True") -> Any
 
 
 def _over_forces(
-    function: Callable[[Cluster, Start, Any], float],
-    cluster: Cluster,
-    forces: NDArray[Any],
-    initial: Initial,
-    workers: Workers,
+    task: Callable[..., float], cluster: Cluster, forces: Any, initial: Initial, workers: Workers
 ) -> Floats:
-    """Call ``function`` for each load. A task carries no more than the cluster and the start."""
+    """Call ``task(cluster, start, load)`` for each load in an array."""
     check_work(lattice_shape(cluster), forces.size)
     workers = check_workers(workers)
-    task = partial(function, cluster, check_initial(cluster, initial))
+    task = partial(task, cluster, check_initial(cluster, initial))
     return np.reshape(sweep("lifetimes", task, forces.ravel().tolist(), workers), forces.shape)
 
 
@@ -217,18 +119,6 @@ def _loads(force: Any) -> NDArray[Any]:
     return check.array("force", force)
 
 
-class _Options(TypedDict, total=False):
-    log10: bool
-    initial: Initial
-    workers: Workers
-
-
-@overload
-def lifetime(cluster: Cluster, force: Load, **options: Unpack[_Options]) -> float: ...
-@overload
-def lifetime(
-    cluster: Cluster, force: ArrayLike | Sequence[Load], **options: Unpack[_Options]
-) -> Floats: ...
 def lifetime(
     cluster: Cluster,
     force: ArrayLike | Load | Sequence[Load],
@@ -276,10 +166,6 @@ def lifetime(
     return from_logs(_over_forces(log_lifetime, cluster, _loads(force), initial, workers), log10)
 
 
-@overload
-def lifetime_std(cluster: Cluster, force: float, **options: Unpack[_Options]) -> float: ...
-@overload
-def lifetime_std(cluster: Cluster, force: ArrayLike, **options: Unpack[_Options]) -> Floats: ...
 def lifetime_std(
     cluster: Cluster,
     force: ArrayLike,
@@ -318,5 +204,5 @@ def lifetime_matrix(cluster: Cluster, force: float, *, log10: bool = False) -> F
     shape = lattice_shape(cluster)
     force, log10 = check.number("force", force), check.flag("log10", log10)
     check_work(shape, 1)
-    rates = _checked_rates(cluster, force)
-    return from_logs(_uncapped(cluster, rates, _log_totals(rates, None), None), log10)
+    rates = lattice.rates_that_detach(cluster, force)
+    return from_logs(_uncapped(cluster, rates, log_totals(rates, None), None), log10)

@@ -1,7 +1,7 @@
 """Reasons to distrust a fit or a prediction, each as a sentence that says what to do."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from scipy.special import ndtri
 from .._checks import Floats
 from .._work import warn
 from ..model.laws import Law
-from .measurements import DwellTimes, Events, Means, Pulls, Squares, Tally, Tether
+from .measurements import DwellTimes, Events, LogRate, Means, Pulls, Squares, Tally, Tether
 from .misfit import FALSE_ALARMS, Verdict, is_chance
+from .uncertainty import Evaluate, Intervals
 
 # The log of a mean has the variance 1.64 for one event, 0.39 for three and 0.22 for five.
 _FEW_EVENTS = 0.3
@@ -24,6 +25,7 @@ _MEASURED = 4  # so many ruptures fix an off-rate to within a factor of e, at th
 _ALONE = 0.1  # of the largest force; a rupture this far beyond those stands alone
 _WALL = 100  # a fit that rises by this factor over the last ruptures has made a wall of them
 _NEAR_EDGE = 0.01  # of the largest force; so close to a measured force, a law counts as measured
+_BLEND = 0.2  # of the largest force; a changed law takes so much more force to reach its change
 _MATTERS = 0.05  # a relative change in a prediction that is worth a caution
 
 
@@ -98,14 +100,12 @@ def unmoved(names: tuple[str, ...]) -> Iterator[str]:
         )
 
 
-def lopsided(
-    symmetric: dict[str, tuple[float, float]], profile: dict[str, tuple[float, float]]
-) -> Iterator[str]:
+def lopsided(symmetric: Intervals, profile: Intervals) -> Iterator[str]:
     """Intervals from the curvature that are far from those of the profile likelihood."""
     texts = [
         f"{name} from {profile[name][0]:.3g} to {profile[name][1]:.3g}"
         for name, ends in symmetric.items()
-        if np.abs(np.log(np.divide(profile[name], ends).clip(1e-9))).max() > math.log(_LOPSIDED)
+        if any(not 1 / _LOPSIDED <= ratio <= _LOPSIDED for ratio in np.divide(profile[name], ends))
     ]
     if texts:
         yield (
@@ -125,7 +125,7 @@ def undetermined(names: tuple[str, ...], force: Floats, lifetime: Floats) -> Ite
         yield f"the data do not determine {', '.join(names)}; {advice}"
 
 
-def of_squares(data: Squares, law: Law, chi2: float, dof: int) -> Iterator[str]:
+def of_squares(data: Squares, log_rate: LogRate, chi2: float, dof: int) -> Iterator[str]:
     """What can go wrong when the number of events behind each mean is not known."""
     if data.error is not None:
         if not is_chance(chi2, dof):
@@ -142,7 +142,7 @@ def of_squares(data: Squares, law: Law, chi2: float, dof: int) -> Iterator[str]:
     # Sort by force. Rows at one force are shuffled, as the user may have sorted them by lifetime.
     shuffled = np.random.default_rng(0).permutation(data.force.size)
     order = shuffled[np.argsort(data.force[shuffled], kind="stable")]
-    residuals = np.log(data.lifetime * np.array([law(f) for f in data.force]))[order]
+    residuals = (np.log(data.lifetime) + log_rate(data.force))[order]
     # Differences between neighbours show the noise alone, whatever trend the law has missed. If
     # they are much smaller than the residuals, there is such a trend (von Neumann's test).
     noise, variance = np.mean(np.diff(residuals) ** 2) / 2, chi2 / dof
@@ -160,7 +160,9 @@ def of_squares(data: Squares, law: Law, chi2: float, dof: int) -> Iterator[str]:
 class _Changed:
     """A law that is changed beyond the force ``edge``, where nothing was measured.
 
-    ``reach`` is the largest measured force, with a minus sign if "beyond" means below.
+    Either its off-rate doubles there, or, if ``gentle``, it hardly rises any more. ``reach`` is the
+    largest measured force, with a minus sign if "beyond" means below.
+
     The changes rest on the off-rate at the edge, since a fitted law may be so high or so low out
     there that a mere factor would make no difference.
     """
@@ -176,7 +178,7 @@ class _Changed:
         if self._gentle:  # it must still rise, or no cluster would have a critical force
             gentle = np.minimum(rate, self._last_rate * np.exp(beyond))
             return np.where(beyond > _NEAR_EDGE, gentle, rate)
-        u = np.clip(5 * beyond, 0, 1)
+        u = np.clip(beyond / _BLEND, 0, 1)
         smooth_step = u**3 * (10 - 15 * u + 6 * u**2)  # from 0 to 1, with no kink at either end
         return rate + np.where(u > 0, smooth_step * np.maximum(rate, self._last_rate), 0)
 
@@ -187,7 +189,7 @@ class _Changed:
         return getattr(self._law, name)
 
 
-def _notices(evaluate: Callable[[Any], Floats], changed: _Changed, value: Floats) -> bool:
+def _notices(evaluate: Evaluate, changed: _Changed, value: Floats) -> bool:
     try:
         return not np.allclose(evaluate(changed), value, rtol=_MATTERS, atol=0)
     except Exception:  # either the change defeats a solver, or the function needs a built-in law
@@ -201,6 +203,7 @@ def _measured_range(data: Tally | Squares, law: Law) -> tuple[float, float]:
     """
     order = np.argsort(data.force)
     force, events = data.force[order], data.openings[order]
+    # Count inwards from both ends, and then take in the ruptures that lie close to those.
     low = force[np.cumsum(events) >= _MEASURED].min(initial=force[-1])
     high = force[np.cumsum(events[::-1])[::-1] >= _MEASURED].max(initial=force[0])
     gap, opened = _ALONE * abs(force).max(), force[events > 0]
@@ -210,9 +213,7 @@ def _measured_range(data: Tally | Squares, law: Law) -> tuple[float, float]:
     return low, opened[opened <= high + gap].max(initial=high)
 
 
-def extrapolation(
-    evaluate: Callable[[Any], Floats], law: Law, value: Floats, data: Tally | Squares
-) -> Iterator[str]:
+def unmeasured(evaluate: Evaluate, law: Law, value: Floats, data: Tally | Squares) -> Iterator[str]:
     """Change the law only where nothing was measured, and see whether the prediction notices."""
     (low, high), top = _measured_range(data, law), data.force.max()
     for edge, reach, verb, side in (low, -top, "begin", "below"), (high, top, "end", "above"):

@@ -9,7 +9,7 @@ import functools
 import inspect
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ _LOG_RATE = 400.0  # leaves room for a pathway of that slope to vanish at every 
 _VANISHED = 30.0  # a pathway whose log rate lies this far below another's cannot be seen
 _LOG_GUESS = 30.0  # a user's parameter may end 13 decades from its guess
 _BEYOND = 1e3  # we look this much further, to see whether a prediction depends on a wall
-_SLIP_STARTS = (0.3, 2.0, 7.0, 40.0)  # slopes from which the search sets out
+_SLIP_STARTS = (0.3, 2.0, 7.0, 40.0)  # slopes to set out from; only a catch law needs the last
 _CATCH_STARTS = (0.5, 2.0, 8.0, 40.0)
 _NOTICEABLE = 0.3  # a change of the log rate that shows a parameter to have reached its true size
 
@@ -97,6 +97,7 @@ class Pathways(Family):
         self.slopes = list(range(count, 2 * count))
         self.lower = np.repeat([-_LOG_RATE, _FLAT], count)
         self.upper = np.repeat([_LOG_RATE, _STEEP], count)
+        # Each start has the typical rate at the largest force.
         self.starts = [np.array([-slope, slope]) for slope in _SLIP_STARTS[:3]]
         if kind is Catch:
             # If the forces span decades, a much steeper catch pathway still shows at the smallest.
@@ -173,9 +174,7 @@ class OwnLaws(Family):
     unit times sinh(x), which may have either sign.
     """
 
-    def __init__(
-        self, function: Callable[..., Any], guess: Mapping[str, float], force: Floats
-    ) -> None:
+    def __init__(self, function: Any, guess: Mapping[str, float], force: Floats) -> None:
         self.function, self.names = function, tuple(guess)
         self.unit = np.array([check.real_array(f"guess[{n!r}]", guess[n]) for n in self.names])
         if self.unit.ndim != 1 or not np.isfinite(self.unit).all():
@@ -183,7 +182,7 @@ class OwnLaws(Family):
         self.signed, self.upper = self.unit == 0, np.full(self.unit.size, _LOG_GUESS)
         self.lower, self.starts = -self.upper, _around_guess(self.unit.size)
         force, x = np.linspace(force.min(), force.max(), 7), np.zeros(self.unit.size)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):  # one force at a time, so that the law's own errors show
             rates = check.real_array("the law's off-rate", list[Any](map(self.law(x), force)))
             if rates.shape != force.shape or not np.all((rates > 0) & (rates < math.inf)):
                 raise ValueError(

@@ -29,6 +29,7 @@ _CLEAR_GAIN = 7
 _ONE_DIRECTION = "if the sign is a direction of pull, fit each direction apart, without signs"
 _MAY_BE_ZERO = {"time", "dead_time", "min_force", "ruptured"}
 _MAY_BE_ONE_NUMBER = {"events", "dead_time", "min_force", "loading_rate", "speed", "ruptured"}
+_TELLING_EVENTS = 5  # the error of fewer events says too little about their number
 _OFF_FRAME = 0.25  # of a frame; the few digits in a file may move a time by less than this
 
 
@@ -44,6 +45,7 @@ def _fit(law: Any, guess: Guess, data: Measurements, doubts: Sequence[str] = ())
         error = error * math.sqrt(scatter[0])
 
     covariance, stuck = uncertainty.log_covariance(region), uncertainty.stuck(region)
+    # Least squares of the two classic laws gets the symmetric errors that such fits usually have.
     by_curvature = isinstance(data, Squares) and (law is Slip or law is Catch)
     if by_curvature:
         on_wall = (best == family.lower) | (best == family.upper)
@@ -60,11 +62,12 @@ def _fit(law: Any, guess: Guess, data: Measurements, doubts: Sequence[str] = ())
     if data.force.min() < 0 and (reasons or region.gain_without_signs() > _CLEAR_GAIN):
         reasons.append(f"some forces are negative; {_ONE_DIRECTION}")
     reasons += [*doubts, *cautions.unmoved(named(stuck))]
+    # Cautions about single parameters come last, since a prediction may leave them out.
     harmless = list(cautions.undetermined(named(loose), force, lifetime))
     if by_curvature and not loose.any():
         width = quantile(0.95, region.dof)
-        symmetric = uncertainty.curvature_intervals(vars(family.law(best)), errors, width)
-        harmless += cautions.lopsided(symmetric, uncertainty.profile_intervals(region, 0.95))
+        symmetric = uncertainty.from_curvature(vars(family.law(best)), errors, width)
+        harmless += cautions.lopsided(symmetric, uncertainty.from_profile(region, 0.95))
     cautions.give(reasons + harmless)
 
     fit = Fit(
@@ -90,16 +93,16 @@ def _fit(law: Any, guess: Guess, data: Measurements, doubts: Sequence[str] = ())
 def _assess(region: Region, data: Measurements) -> tuple[float, int, float, list[str]]:
     """Chi-squared, its degrees of freedom, the AIC and any cautions. It may widen the region."""
     family, best = region.family, region.best
+    log_rate = functools.partial(family.log_rate, best)
     if isinstance(data, Squares):
         chi2, dof = region.least, data.force.size - best.size
-        reasons = cautions.of_squares(data, family.law(best), chi2, dof)
+        reasons = cautions.of_squares(data, log_rate, chi2, dof)
         # The AIC is known up to a constant. Without errors, the scatter is one more parameter.
         rows, aic = data.force.size, chi2 + 2 * best.size
         if data.error is None:
             aic = rows * math.log(max(chi2, LEAST_VARIANCE * dof) / rows) + 2 * (best.size + 1)
         return chi2, dof, aic, list(reasons)
 
-    log_rate = functools.partial(family.log_rate, best)
     if isinstance(data, Means):
         verdict = misfit.judge_means(data, log_rate, best.size)
     else:
@@ -223,10 +226,9 @@ def fit_dwell_times(
     2.1, 10.4
     """
     ruptured = 1 if ruptured is None else ruptured
-    f, end, start, flags = _check_columns(
-        {"force": force, "time": time, "dead_time": dead_time, "ruptured": ruptured}
-    )
-    opened = _check_events(end, start, flags, "time", "dead_time")
+    given = {"force": force, "time": time, "dead_time": dead_time, "ruptured": ruptured}
+    f, end, start, flags = _check_columns(given)
+    opened = _ruptures(end, start, flags, "time", "dead_time")
     frame = 0.0 if resolution is None else check.number("resolution", resolution)
     if frame:
         start, end = _whole_frames(start, end, opened, frame)
@@ -292,10 +294,9 @@ def fit_rupture_forces(
             "persistence_length), or for a plain spring loading_rate=speed * stiffness"
         )
     name, pace = ("loading_rate", loading_rate) if speed is None else ("speed", speed)
-    end, setting, start, flags = _check_columns(
-        {"force": force, name: pace, "min_force": min_force, "ruptured": ruptured}
-    )
-    opened = _check_events(end, start, flags, "force", "min_force")
+    given = {"force": force, name: pace, "min_force": min_force, "ruptured": ruptured}
+    end, setting, start, flags = _check_columns(given)
+    opened = _ruptures(end, start, flags, "force", "min_force")
     return _fit(law, guess, Pulls(setting, start, end, opened, tether))
 
 
@@ -327,7 +328,7 @@ def effective_events(lifetime: ArrayLike, error: ArrayLike) -> Floats:
         f"row {row} (counting from 0) has an error of 0, and counts as a single event"
         for row in np.flatnonzero(~known)
     ]
-    if np.median(events) < 5:
+    if np.median(events) < _TELLING_EVENTS:
         reasons.append("errors of so few events say little, so intervals may be too narrow")
     cautions.give(reasons)
     return events
@@ -387,7 +388,7 @@ def _check_columns(given: dict[str, Any], may_be_zero: str = "") -> list[Floats]
             _check_forces(column)
         else:
             positive = name not in _MAY_BE_ZERO and name != may_be_zero
-            remedy = f"give a finite number {'above 0' if positive else 'of 0 or more'}"
+            remedy = check.remedy(positive)
             if name == "error" and positive:
                 remedy += ", fit without errors, give events=effective_events(lifetime, error)"
             good = np.isfinite(column) & (column > 0 if positive else column >= 0)
@@ -396,17 +397,15 @@ def _check_columns(given: dict[str, Any], may_be_zero: str = "") -> list[Floats]
     return columns
 
 
-def _check_events(
-    end: Floats, start: Floats, ruptured: Floats, end_name: str, start_name: str
-) -> Bools:
+def _ruptures(end: Floats, start: Floats, flags: Floats, end_name: str, start_name: str) -> Bools:
     """Check bonds that were each watched from a start to an end, and return which ruptured."""
     remedy = "give 1 or True if the bond opened, and 0 or False if it was still closed"
-    _require((ruptured == 0) | (ruptured == 1), "ruptured", ruptured, remedy)
+    _require((flags == 0) | (flags == 1), "ruptured", flags, remedy)
     remedy = f"that is below {start_name}, so lower {start_name} or remove such rows"
     _require(end >= start, end_name, end, remedy)
-    if not ruptured.any() or not (end > start).any():
+    if not flags.any() or not (end > start).any():
         raise ValueError(f"no bond ruptured at a {end_name} above {start_name}: too few for a fit")
-    return ruptured == 1
+    return flags == 1
 
 
 def _whole_frames(

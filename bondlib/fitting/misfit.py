@@ -22,6 +22,8 @@ _SUSPECT = 0.01
 _GRID = 40  # points at which the distribution of Anderson and Darling's statistic is worked out
 _NO_EFFECT = 1e-3  # a direction in which the parameters move the law this much less does not count
 _TIED = 1e-3  # ends within this share of the last one are ties, as a clock's jitter leaves them
+_STAMP_DIGITS = 10  # differences of time stamps agree only to so many digits
+_FEW_VALUES = 3  # so few distinct values may as well be sharp peaks as the result of rounding
 _ROUNDED_ERRORS = 1.5  # errors that are printed with one digit can feign a dispersion up to this
 
 
@@ -50,8 +52,8 @@ def is_chance(chi2: float, dof: int, tests: int = 1) -> bool:
 
 def _distinct_ends(data: Events) -> tuple[Floats, Ints, Ints]:
     """The ends at which bonds ruptured, each rupture's index among those, and their counts."""
-    top = data.end.max()  # differences of time stamps agree only to some digits
-    ends = top * np.round(data.end[data.ruptured] / top, 10)
+    top = data.end.max()
+    ends = top * np.round(data.end[data.ruptured] / top, _STAMP_DIGITS)
     return np.unique(ends, return_inverse=True, return_counts=True)
 
 
@@ -59,7 +61,7 @@ def _rounding(data: Events) -> Floats:
     """The step to which each end was rounded. It shows where ruptures share a value."""
     steps = np.zeros(data.end.size)
     values, index, counts = _distinct_ends(data)
-    if counts.max() > 1 and values.size > 3:  # so few values may as well be sharp peaks
+    if counts.max() > 1 and values.size > _FEW_VALUES:
         gaps = np.pad(np.diff(values), 1, constant_values=math.inf)
         # With a fixed number of significant digits, the step grows with the value.
         nearest = np.where(counts > 1, np.minimum(gaps[:-1], gaps[1:]), gaps.min())
@@ -118,9 +120,10 @@ def _uniform_chance(shares: Floats, effects: Floats) -> float:
     leaves the statistic smaller than its tables say.
     """
     count = shares.size
-    if count < len(effects) + 3:
+    if count < len(effects) + 3:  # the fit has left too little to test
         return 1.0
-    shares = np.sort(shares).clip(1e-3 / count, 1 - 1e-3 / count)
+    # A tie at either end would make the statistic infinite. It counts as just a false alarm.
+    shares = np.sort(shares).clip(FALSE_ALARMS / count, 1 - FALSE_ALARMS / count)
     logs = np.log(shares) + np.log1p(-shares[::-1])
     statistic = -count - np.mean(np.arange(1, 2 * count, 2) * logs)
 
@@ -137,8 +140,22 @@ def _uniform_chance(shares: Floats, effects: Floats) -> float:
     return chdtrc(dof, max(dof + (statistic - mean) * math.sqrt(dof / second), 0))
 
 
+def _looks_rounded(data: DwellTimes, step: float, per_step: Floats) -> bool:
+    """Whether times were rounded to the nearest step, rather than counted in whole frames.
+
+    The two differ in how many times equal the start. ``per_step`` is each bond's hazard in a step.
+    """
+    at_start = np.sum(data.end < data.start + step / 2)
+    if not at_start:
+        return False
+    if_rounded = deviance(at_start, -np.expm1(-per_step / 2).sum())
+    if_frames = deviance(at_start, np.sum(per_step / (1 + per_step)))
+    # Frames can equal the start only after a dead time. That is common, so they then win a contest.
+    return is_chance(if_rounded, 1) and (not data.start.any() or if_rounded < if_frames)
+
+
 def _coarse_step(data: DwellTimes, log_rate: LogRate) -> float:
-    """The step between dwell times, if it belies their frames or biases the fit noticeably."""
+    """The step between dwell times, if it belies their frames or biases the fit; or else 0."""
     times, _, counts = _distinct_ends(data)
     if data.resolution:
         # By chance, each distinct count of frames has a given divisor d one time in d at most.
@@ -146,18 +163,13 @@ def _coarse_step(data: DwellTimes, log_rate: LogRate) -> float:
         if float(divisor) ** (1 - times.size) < FALSE_ALARMS:
             return divisor * data.resolution
     step = np.diff(times).min(initial=math.inf)
+    # It takes ties to show a step, and a step of under two frames is only the frame itself.
     if counts.max() == 1 or not 1.5 * data.resolution < step < math.inf:
         return 0.0
+    # Whole frames put each hazard half a step off, while rounding errs only in second order.
     per_step = np.exp(log_rate(data.force)) * step
-    # Times that were rounded to the nearest step hardly bias the fit, while whole frames are half a
-    # step off. They differ in how many times equal the start.
-    at_start = np.sum(data.end < data.start + step / 2)
-    if_rounded, if_frames = -np.expm1(-per_step / 2).sum(), np.sum(per_step / (1 + per_step))
-    nearest = at_start > 0 and is_chance(misses := deviance(at_start, if_rounded), 1)
-    if nearest and data.start.any():  # a dead time of whole frames is so common that it must lose
-        nearest = misses < deviance(at_start, if_frames)
-    bias = per_step**2 / 24 if nearest else per_step / 2  # of each bond's hazard
-    return step if np.linalg.norm(bias) > 1 else 0.0
+    bias = per_step**2 / 24 if _looks_rounded(data, step, per_step) else per_step / 2
+    return step if np.linalg.norm(bias) > 1 else 0.0  # that is about one standard error of the fit
 
 
 def _pile(data: Events, log_rate: LogRate) -> int:
@@ -202,9 +214,8 @@ def _dispersion(ruptured: Bools, hazard: Floats, fitted: int) -> tuple[float, fl
     return float(squares.sum() / (ruptured.sum() - fitted)), float(dof)
 
 
-def _judge_times(
-    data: DwellTimes, hazard: Floats, fitted: int, cells: tuple[float, int]
-) -> Verdict:
+def _judge_times(data: Events, hazard: Floats, fitted: int, cells: tuple[float, int]) -> Verdict:
+    """Three tests: of the counts in ``cells``, of the mean at each force, and of the shape."""
     mean, chance = _mean_misfit(data, hazard, fitted, 1), _exponential_chance(data, hazard)
     if is_chance(*cells, tests=3) and is_chance(*mean, tests=3) and chance >= FALSE_ALARMS / 3:
         return Verdict(*cells, follows_law=True, right_shape=True)

@@ -6,7 +6,8 @@ distance of 1.96 is a 95% interval for it. This is the profile likelihood. Unlik
 the best law, it stays honest when the region is bent or has no end.
 
 ``descend`` finds the least cost. ``walk`` follows the region to its end in one coordinate.
-``extremes`` searches the region's surface for the range of any function.
+``extremes`` searches the region's surface for the range of any function. The bare factors in these
+searches only bound how fast a step may grow or shrink.
 """
 
 import copy
@@ -29,6 +30,8 @@ _ON_SURFACE = 2e-3  # a point within so many standard deviations of the surface 
 _COMPACT = 3.0  # a region no wider than this in any coordinate has no room to fork
 _BENT = 1.3  # a region that reaches this far beyond its ellipsoid needs a wider search
 _MOST_STEPS = 200  # in any search here; only a valley with a level floor takes as many
+_WIDEST = 10  # in coordinates; an error ellipsoid is no guide over a longer way
+_TRIALS = 12  # new points for each coordinate, in each round of the search for extremes
 _VALLEYS = 4  # of the valleys that the starts find, so many are followed to their bottom
 _FEW_BINS, _MANY_BINS = 50, 8000  # bins of force: for trying all starts, and for very large data
 
@@ -55,7 +58,7 @@ class Region:
         self._unknown_errors = isinstance(data, Squares) and data.error is None
         self.dof = data.force.size - len(family.names) if self._unknown_errors else math.inf
         rough = sorted((self.descend(x, _CLOSE) for x in family.starts), key=itemgetter(1))
-        # Starts that end at about the same cost have found the same valley.
+        # Starts that end within a tenth of a variance have found the same valley.
         distinct: dict[float, Floats] = {}
         for x, cost in rough:
             distinct.setdefault(round(cost / self._variance(rough[0][1]), 1), x)
@@ -97,8 +100,8 @@ class Region:
     def descend(self, x: Floats, tolerance: float, hold: int | None = None) -> tuple[Floats, float]:
         """Levenberg and Marquardt's method inside the box. Returns a point and its cost.
 
-        The coordinate ``hold`` stays as it is. SciPy has the method only for sums of squares, and
-        its general minimisers cannot use Fisher's information.
+        The coordinate ``hold`` stays as it is. SciPy has the method only for sums of squares. Its
+        L-BFGS-B cannot use Fisher's information, and gets stuck where an off-rate overflows.
         """
         cost, damping = self.cost(x), 1e-2
         if cost == math.inf:
@@ -140,7 +143,7 @@ class Region:
         unsigned.data = replace(self.data, force=abs(self.data.force))
         return (self.least - unsigned.descend(self.best, _CLOSE)[1]) / self.variance
 
-    def spread(self, x: Floats, widest: float = 10) -> Floats:
+    def spread(self, x: Floats, widest: float = _WIDEST) -> Floats:
         """Axes of the error ellipsoid at a point, as columns. None is longer than ``widest``."""
         curvatures, axes = np.linalg.eigh(self.derivatives(x)[1] / self.variance)
         return axes / np.sqrt(np.maximum(curvatures, widest**-2))
@@ -266,7 +269,7 @@ class Region:
         for scatter in scatters:
             if scatter < 1:
                 parents = np.union1d(np.argmin(values, axis=0), np.argmax(values, axis=0))
-            for i in np.resize(rng.permutation(parents), max(12 * size, parents.size)):
+            for i in np.resize(rng.permutation(parents), max(_TRIALS * size, parents.size)):
                 spread = self.spread(points[i]) * scatter * radius / math.sqrt(size)
                 towards = points[i] + spread @ rng.standard_normal(size)
                 visit(anchors[i], self.surface(anchors[i], towards, radius))

@@ -5,14 +5,14 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Generic, TypeAlias
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
-from .. import _drawing as drawing
 from .._checks import Floats
+from .._drawing import Axes, axes
 from .._public import Public, call_ufunc
 from .._work import holding_warnings
 from ..model.laws import Catch, Dudko, Law, Slip, log_rate
@@ -21,15 +21,7 @@ from .families import family_of
 from .measurements import DwellTimes, Events, Means, Measurements, Pulls, Squares, Tether, span
 from .region import Region, quantile
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from typing_extensions import TypeVar  # type checkers have it built in
-
-    L = TypeVar("L", bound=Law, default=Law, covariant=True)
-else:
-    from typing import TypeVar
-
-    L = TypeVar("L")
+L = TypeVar("L", bound=Law, covariant=True)
 
 #: The law and the guess as they were given, the kind of data, and its columns by name. Pickles hold
 #: this tuple, so the words below and the fields of the measurements can never change. A new
@@ -224,9 +216,9 @@ class Fit(Generic[L], metaclass=Public):
         """
         level = _level(level)
         if self._source is not None:
-            return uncertainty.profile_intervals(self._origin.region, level)
+            return uncertainty.from_profile(self._origin.region, level)
         width = quantile(level, self.dof if self.error is None else math.inf)
-        return uncertainty.curvature_intervals(self.parameters, self.standard_errors, width)
+        return uncertainty.from_curvature(self.parameters, self.standard_errors, width)
 
     def predict(self, function: Callable[[L], ArrayLike], *, level: float = 0.95) -> Prediction:
         """Compute anything from the law, with the interval that the fit's uncertainty gives it.
@@ -266,7 +258,7 @@ class Fit(Generic[L], metaclass=Public):
         reasons += dict.fromkeys(solver_warnings)
         if is_open:
             reasons.append("the data set no limit on one side; measure over more forces")
-        reasons += cautions.extrapolation(evaluate, self.law, best.ravel(), region.data)
+        reasons += cautions.unmeasured(evaluate, self.law, best.ravel(), region.data)
         cautions.give(reasons)
         value, low, high = (row.reshape(best.shape)[()] for row in rows)
         return Prediction(value, low, high, level, tuple(reasons))
@@ -288,23 +280,23 @@ class Fit(Generic[L], metaclass=Public):
         drawn = (dict(zip(names, row, strict=True)) for row in np.exp(logs))
         return [dataclasses.replace(law, **parameters) for parameters in drawn]
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw lifetime against force, or for rupture forces their distributions by rate or speed.
 
         A second fit adds its curves to the same axes.
         """
         if isinstance(self._origin.data, Pulls):
             return self.plot_distributions(ax=ax)
-        ax = drawing.axes(ax)
+        ax = axes(ax)
         figures.lifetimes(ax, self._label, self._log_rate, self.force, self.lifetime, self.error)
         return ax
 
-    def plot_distributions(self, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_distributions(self, *, ax: Axes | None = None) -> Axes:
         """Draw the distributions of single events, by force, rate or speed, beside the law's."""
         data = self._origin.data
         if not isinstance(data, DwellTimes | Pulls):
             raise ValueError("this fit is to means, which have no distribution to draw; use plot")
-        ax = drawing.axes(ax)
+        ax = axes(ax)
         if isinstance(data, Pulls):
             figures.histograms(ax, self._label, self._log_rate, data)
         else:

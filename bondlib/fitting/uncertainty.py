@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from .._work import holding_warnings
 from ..model.laws import Law
 from .families import COORDINATE_STEP, Barriers, OwnLaws
 from .region import Region
+
+Intervals: TypeAlias = dict[str, tuple[float, float]]  # by parameter name
+Evaluate: TypeAlias = Callable[[Law], Floats]  # a user's function of a law, with a flat result
 
 _DERIVATIVE_STEP = 1e-7  # in a coordinate; it is well below the least slope of a law
 _UNBOUNDED = 1e6  # a standard error of a coordinate that stands in for an infinite one
@@ -56,13 +59,14 @@ def stuck(region: Region) -> Bools:
         return np.nan_to_num(abs(moved - here), posinf=0).max(axis=2)
 
     slope = changes(COORDINATE_STEP).min(axis=0) / COORDINATE_STEP
+    # A step shows as a change that the slope does not explain, even ten times over.
     step_nearby = changes(_SHORT_MOVE).max(axis=0) > _CLEAR_STEP + 10 * _SHORT_MOVE * slope
     step_far_off = (slope < _NO_SLOPE) & (changes(1).max(axis=0) > _CLEAR_STEP)
     return step_nearby | step_far_off
 
 
-def profile_intervals(region: Region, level: float) -> dict[str, tuple[float, float]]:
-    """The range of each parameter over the laws that the data allow."""
+def from_profile(region: Region, level: float) -> Intervals:
+    """Intervals from the profile: the range of each parameter over the allowed laws."""
     family = region.family
     points = [x for path in region.outline(level) for x in path]
     if isinstance(family, Barriers):
@@ -75,17 +79,13 @@ def profile_intervals(region: Region, level: float) -> dict[str, tuple[float, fl
     return dict(zip(family.names, zip(lows, highs, strict=True), strict=True))
 
 
-def curvature_intervals(
-    values: dict[str, float], errors: dict[str, float], width: float
-) -> dict[str, tuple[float, float]]:
+def from_curvature(values: dict[str, float], errors: dict[str, float], width: float) -> Intervals:
     """Intervals of ``width`` standard errors to each side, in each parameter's logarithm."""
     factors = {name: math.exp(width * errors[name] / value) for name, value in values.items()}
     return {name: (value / factors[name], value * factors[name]) for name, value in values.items()}
 
 
-def for_allowed_laws(
-    function: Callable[[Any], Any], shape: tuple[int, ...]
-) -> Callable[[Law], Floats]:
+def for_allowed_laws(function: Callable[[Any], Any], shape: tuple[int, ...]) -> Evaluate:
     """Wrap a user's function of a law, so that it gives a flat array or a clear error.
 
     Most laws that it will get lie at the rim of what the data allow. Warnings about those would
@@ -110,7 +110,7 @@ def for_allowed_laws(
 
 
 def prediction_range(
-    region: Region, evaluate: Callable[[Law], Floats], best: Floats, level: float
+    region: Region, evaluate: Evaluate, best: Floats, level: float
 ) -> tuple[Floats, bool]:
     """The value, low end and high end of each entry, [3, entry], and whether an end is open.
 

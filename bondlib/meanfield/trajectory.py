@@ -115,13 +115,11 @@ def _steps(slopes: Callable[[float, Floats], list[float]], **options: Any) -> It
                 return
 
 
-def _just_outside(
-    solver: LSODA, is_inside: Callable[[float, Floats], bool]
-) -> tuple[float, Floats]:
+def _just_outside(solver: LSODA, holds: Callable[[float, Floats], bool]) -> tuple[float, Floats]:
     """The first time and bonds within the latest step at which a condition fails, by bisection."""
     path, inside, outside, bonds = solver.dense_output(), solver.t_old, solver.t, solver.y
     while inside < (middle := (inside + outside) / 2) < outside:
-        if is_inside(middle, there := path(middle)):
+        if holds(middle, there := path(middle)):
             inside = middle
         else:
             outside, bonds = middle, there

@@ -80,6 +80,23 @@ def log_rates(cluster: Cluster, force: float, box: tuple[slice, ...] | None = No
     return rates
 
 
+def rates_that_detach(cluster: Cluster, force: float, *, strict: bool = True) -> Floats:
+    """The log rates of a cluster that can always lose a bond, so that its lifetime is finite.
+
+    A state in which no bond can open is an error if ``strict``, and else gets the tiniest rates.
+    """
+    rates, m = log_rates(cluster, force), len(cluster.populations)
+    stuck = np.argwhere(rates[:m].max(axis=0) == -np.inf)[1:]  # the first is the empty state
+    if strict and stuck.size:
+        raise ValueError(
+            f"at force={force:g} every law gives an off-rate of 0 in state {stuck[0].tolist()}, "
+            "so the lifetime may be infinite; keep the laws above 0, or use survival"
+        )
+    for i in range(m):
+        rates[i, *stuck[stuck[:, i] > 0].T] = LOG_NEVER
+    return rates
+
+
 def move_chances(rates: Floats) -> tuple[Floats, Floats]:
     """From log rates [move, ...], give each move's probability and the log of the mean wait."""
     fastest = np.maximum(rates.max(axis=0), -HUGE)  # finite, even where no move is possible

@@ -5,9 +5,9 @@ logarithm of a rate, because the last bonds of a failing cluster have rates like
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, Self, TypeAlias, overload
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -45,30 +45,13 @@ def log_pathway_sum(pathways: Floats, force: Any) -> Any:
 class BuiltInLaw:
     """Base of the library's own laws."""
 
-    def _log_rate(self, force: Floats) -> Floats:
-        raise NotImplementedError
+    def _log_rate(self: Any, force: Floats) -> Floats:
+        """From the ``_pathways``: one row of (log rate, slope) for each, the slip pathway first."""
+        return log_pathway_sum(self._pathways, force)
 
-    @overload
-    def __call__(self, force: float) -> float: ...
-    @overload
-    def __call__(self, force: NDArray[Any] | Sequence[Any]) -> Floats: ...
-    @overload
-    def __call__(self, force: ArrayLike) -> float | Floats: ...
-    def __call__(self, force: ArrayLike) -> float | Floats:
+    def __call__(self, force: ArrayLike) -> Any:
         """Return the off-rate (1/time) at a bond's force, shaped like ``force``."""
         return np.exp(self._log_rate(check.real_array("force", force)))
-
-
-class PathwayLaw(BuiltInLaw):
-    """A law whose pathways are known. The slip pathway, if there is one, comes first."""
-
-    @property
-    def _pathways(self) -> Floats:
-        """One row of (log rate, slope) for each pathway."""
-        raise NotImplementedError
-
-    def _log_rate(self, force: Floats) -> Floats:
-        return log_pathway_sum(self._pathways, force)
 
 
 def _check_parameters(law: Any, may_be_zero: bool = False) -> None:
@@ -90,7 +73,7 @@ def thermal_force(name: str, distance: float, temperature: float) -> float:
 
 
 @dataclass(frozen=True)
-class Slip(PathwayLaw, metaclass=Public):
+class Slip(BuiltInLaw, metaclass=Public):
     r"""Bell's slip bond, :math:`\kappa(f) = \kappa_0 e^{f/f_d}`. Call it to get the off-rate.
 
     Parameters
@@ -132,7 +115,7 @@ class Slip(PathwayLaw, metaclass=Public):
 
 
 @dataclass(frozen=True)
-class Catch(PathwayLaw, metaclass=Public):
+class Catch(BuiltInLaw, metaclass=Public):
     r"""Catch bond, :math:`\kappa(f) = \kappa_s e^{f/\phi_s} + \kappa_c e^{-f/\phi_c}`.
 
     This is the two-pathway model. Call it to get the off-rate. The paper's catch bond is
@@ -184,12 +167,9 @@ class Catch(PathwayLaw, metaclass=Public):
         >>> print(f"{law.slip_scale:.1f} and {law.catch_scale:.1f} pN")
         13.7 and 4.1 pN
         """
-        return cls(
-            slip_rate,
-            catch_rate,
-            thermal_force("slip_distance", slip_distance, temperature),
-            thermal_force("catch_distance", catch_distance, temperature),
-        )
+        slip_scale = thermal_force("slip_distance", slip_distance, temperature)
+        catch_scale = thermal_force("catch_distance", catch_distance, temperature)
+        return cls(slip_rate, catch_rate, slip_scale, catch_scale)
 
     @property
     def _pathways(self) -> Floats:
@@ -258,7 +238,7 @@ def pathways_of(law: Law) -> Floats | None:
 
     A user's subclass of either may compute another rate, so it counts as another law.
     """
-    return law._pathways if isinstance(law, PathwayLaw) and type(law) in (Slip, Catch) else None
+    return law._pathways if isinstance(law, Slip | Catch) and type(law) in (Slip, Catch) else None
 
 
 def _call_once(law: Law, force: float, owner: str, strict: bool) -> Any:

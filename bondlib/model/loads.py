@@ -39,8 +39,8 @@ class Pieces(NamedTuple):
         return float((self.force + self.slope * rising_for)[begun].max())
 
 
-class _ChangingLoad(check.NotANumber):
-    _refusal = "changes in time, but only a constant load makes sense here; give a number"
+class _ChangingLoad:
+    _why_no_number = "changes in time, but only a constant load makes sense here; give a number"
 
     def __call__(self, time: ArrayLike) -> Floats:
         """Return the load at each time, shaped like ``time``. At a jump it has its new value."""

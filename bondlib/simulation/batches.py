@@ -40,6 +40,7 @@ class Job:
     times: Floats  # at which to record; a run ends at the last
     max_events: int
     seed: int
+    keeps_path: bool = False  # of its one run, event by event
     key: uuid.UUID = field(default_factory=uuid.uuid4)  # by which a worker knows the job again
 
     def prepare(self) -> Loop:
@@ -91,11 +92,13 @@ def _first_states(job: Job, count: int, start: Start) -> Ints:
     return np.column_stack(np.unravel_index(states, lattice_shape(job.cluster)))
 
 
-def _begin(batch: _Batch, path_length: int = 0) -> tuple[Runs, Iterator[Any]]:
+def _begin(batch: _Batch) -> tuple[Runs, Iterator[Any]]:
     """The batch's runs, and an iterator that does one slice of their work at each step."""
     job, (size, m) = batch.job, batch.starts.shape
     words = job.words(batch.first, size)
     words[:, 3] = 1  # SFC64's counter; the random word in its place drew the first state
+    # The system lends memory only as it is written to, so room for a long path costs nothing.
+    path_length = job.max_events + 1 if job.keeps_path else 0
     runs = Runs(
         job.times,
         job.max_events,
@@ -130,7 +133,8 @@ def _plan(job: Job, loop: Loop, count: int, start: Start, workers: Workers) -> l
     """Run the pilot, which refuses too much work, and cut the runs into batches."""
     starts = _first_states(job, count, start)
     largest = max(1, min(count, _BATCH_RUNS, _BATCH_VALUES // (job.times.size * starts.shape[1])))
-    refuses = job.max_events == UNLIMITED  # otherwise the user has said how much work to do
+    # With max_events, the user has said how much work to do. A path always has that limit.
+    refuses = job.max_events == UNLIMITED or job.keeps_path
     budget = Budget(job.cluster, job.load, start, count, loop.step_seconds, refuses)
     runs, slices = _begin(_Batch(job, 0, starts[:largest], loop, budget))
     seconds = budget.pilot(runs, slices)
@@ -172,27 +176,22 @@ def run_all(
         ruptured[part] = sum(runs.bonds[:size].T) == 0  # NumPy is slow to sum many short rows
 
     spread("simulation", _finish, batches, workers, collect)
-    if isinstance(loop, thinning.Thinning):
-        loop.warn_of_rough_laws(now.max())
+    loop.warn_of_rough_laws(now.max())
     return recorded, ruptured, now, events
 
 
 def run_path(job: Job, initial: Initial) -> tuple[Floats, Ints]:
     """The times of one run's start and events, and its bonds from each on."""
     start = check_initial(job.cluster, initial)
-    state = _first_states(job, 1, start)
     check_memory(
         f"a path of max_events={job.max_events}",
-        16 * (state.size + 1) * job.max_events,  # 8 bytes a number, in the record and its copy
+        16 * (len(job.cluster.names) + 1) * job.max_events,  # 8 bytes a number, and its copy
         "lower max_events, or record on a grid with simulate",
     )
     loop = job.prepare()
-    budget = Budget(job.cluster, job.load, start, 1, loop.step_seconds, refuses=True)
-    batch = _Batch(job, 0, state, loop, budget)
-    # The system lends memory only as it is written to, so room for a long path costs nothing.
-    runs = _finish(batch._replace(begun=_begin(batch, path_length=job.max_events + 1)))
-    if isinstance(loop, thinning.Thinning):
-        loop.warn_of_rough_laws(runs.now[0])
-    runs.event_times[0], runs.event_bonds[0] = 0, state
+    (batch,) = _plan(job, loop, 1, start, workers=1)
+    runs = _finish(batch)
+    loop.warn_of_rough_laws(runs.now[0])
+    runs.event_times[0], runs.event_bonds[0] = 0, batch.starts[0]
     used = slice(runs.events[0] + 1)
     return runs.event_times[used].copy(), runs.event_bonds[used].copy()

@@ -36,6 +36,9 @@ class RateTable(NamedTuple):
     shifts: tuple[int, ...]
     step_seconds: float = 4e-9  # about what one event takes
 
+    def warn_of_rough_laws(self, until: float) -> None:
+        """There is nothing to warn of, as the table has the laws' own rates."""
+
     def slices(self, runs: Runs, quota: int) -> Iterator[int]:
         """Finish the runs, and yield the number of events after each ``quota`` of them."""
         due = _NOT_DRAWN

@@ -245,7 +245,7 @@ def simulate_path(
            [0, 0]])
     """
     limits = _limits(max_time, check.count("max_events", max_events))
-    job = Job(cluster, check_load(force), *limits, _seed(rng))
+    job = Job(cluster, check_load(force), *limits, _seed(rng), keeps_path=True)
     times, bonds = run_path(job, initial)
     ruptured = not bonds[-1].any()
     if not ruptured and times.size > job.max_events:

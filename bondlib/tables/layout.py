@@ -1,4 +1,4 @@
-"""Where in a sheet the names and the data lie, and what number a cell holds.
+"""The sheet of cells that every file becomes: where its names and data lie, and their numbers.
 
 Whatever stands above the first row of data is passed over: titles, names and units.
 """
@@ -6,9 +6,9 @@ Whatever stands above the first row of data is passed over: titles, names and un
 import re
 import statistics
 import unicodedata
+from dataclasses import dataclass, field
 
-from .sheet import Sheet
-
+WHAT_IS_READ = "the reader takes text tables, such as CSV, and xlsx, xls or ods workbooks"
 _TOP = 1000  # rows within which the names and the first data must lie
 # A number with a decimal point. A comma, a space or an apostrophe may group its thousands.
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?)")
@@ -23,6 +23,23 @@ _UNIT = re.compile(r"\s*([(\[{].*[)\]}]|\s/\s*\S+)$")  # such as "(pN)" or "/ s"
 _BETWEEN_NAMES = ("\t", ";", ",", r'"\s+"', r"\s\s+", r"\s+(?![(\[])", "\n")
 
 _Line = tuple[int, list[str]]  # its number in the file, and its cells
+
+
+@dataclass
+class Sheet:
+    """Rows that are not blank, and comments, each under the number of its line in the file."""
+
+    where: str  # names the file and the sheet in errors
+    separator: str  # a space for any white space, and "" in a workbook
+    rows: dict[int, list[str]] = field(default_factory=dict)
+    comments: dict[int, str] = field(default_factory=dict)
+    quotes_text: bool = False  # whether words are quoted and numbers are not, as R writes them
+    # By what is the matter with them, the lines that a spreadsheet program shows otherwise.
+    unseen: dict[str, set[int]] = field(default_factory=dict)
+
+    def add(self, line: int, row: list[str]) -> None:
+        if "".join(row).strip():
+            self.rows[line] = row
 
 
 class NotHere(ValueError):
@@ -72,6 +89,7 @@ def names_in(text: str, width: int) -> list[str]:
 
 def _lines_with_names(sheet: Sheet, top: list[_Line], names: list[str]) -> list[_Line]:
     """The lines that have all these names, in a row or in a comment."""
+    # The usual width of the rows with numbers. Going backwards gives a tie to the later rows.
     width = statistics.mode([len(row) for _, row in top[::-1] if any(map(readings, row))] or [0])
     texts = list(sheet.comments.items())[:_TOP]
     heads = [(line, row) for line, row in top if not all(map(readings, row))]

@@ -16,10 +16,9 @@ import numpy as np
 from .._checks import Floats
 from .._work import warn
 from . import summaries
-from .layout import NotHere, cell_at, find_layout, names_in, places_of, readings
-from .sheet import Sheet, refuse_large
+from .layout import NotHere, Sheet, cell_at, find_layout, names_in, places_of, readings
 from .text import text_sheet
-from .workbooks import XLS, XLSX_OR_ODS, workbook_sheets
+from .workbooks import XLS, XLSX_OR_ODS, refuse_large, workbook_sheets
 
 _MOST_BYTES = 200e6  # of a file; the cells of a text take about ten times as much memory
 _PADDING = re.compile(r"(?i)nan|na|[-\N{EN DASH}\N{EM DASH}]*")

@@ -5,9 +5,10 @@ import csv
 import re
 from pathlib import Path
 
-from .sheet import WHAT_IS_READ, Sheet
+from .layout import WHAT_IS_READ, Sheet
 
 _BINARY = 0.01  # text has a smaller share of control characters, and random bytes have a tenth
+_SAMPLE = 10_000  # characters in which to count those
 _FIRST_BYTES = 400  # a few lines, which are enough to show a wide encoding
 _VOTERS = 200  # at most so many lines vote on the separator, which keeps large files fast
 
@@ -15,6 +16,7 @@ _PLAIN_NUMBER = re.compile(r'[\s"]*[-+\N{MINUS SIGN}]?(\d+[.,]?\d*|[.,]\d+)([eE]
 # A spreadsheet's errors, such as #N/A and #DIV/0!, also begin with # but are data.
 _COMMENT = re.compile(r"\s*(#(?![^\sa-z]+[!?]|\w/\w\b|NV\b|#+[,;\t])#*|%|//|```)")
 _REMARK_AFTER_NUMBER = re.compile(r"(?<=\d)\s+# .*")
+_FILLED = re.compile(r"[^ \t,;|]")  # more than mere separators
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _ONE_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*")  # such as 1,5: one number, or two
 
@@ -49,7 +51,9 @@ def _separator(lines: list[str]) -> str:
         words = line.split()
         numbers = [word for word in words if _PLAIN_NUMBER.fullmatch(word) and word[-1] != ","]
         commas = [word for word in words if "," in word]
+        # Spaces separate the cells if there is no comma, or if all stand in numbers, as in 1,5 2,5.
         spaced = not commas or (len(numbers) > 1 and set(commas) <= set(numbers))
+        # A tab after a comma only pads the next cell.
         marks = [mark for mark in ";|\t" if mark in line and ",\t" not in line]
         for mark in [*marks, " " if spaced else ","]:
             cells = words if mark == " " else line.split(mark)
@@ -80,7 +84,7 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
 def text_sheet(path: Path, content: bytes, wanted: range, decimal: str | None) -> Sheet:
     """Split a text into cells. Lines that are left out become blank, so all keep their numbers."""
     text = _decode(content)
-    if len(_CONTROL.findall(text[:10_000])) > _BINARY * len(text[:10_000]) + 1:
+    if len(_CONTROL.findall(text, 0, _SAMPLE)) > _BINARY * min(len(text), _SAMPLE) + 1:
         raise ValueError(f"{path} is a binary file; {WHAT_IS_READ}, so export it as one of those")
     lines, comments = text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), {}
     for i, line in enumerate(lines):
@@ -88,21 +92,27 @@ def text_sheet(path: Path, content: bytes, wanted: range, decimal: str | None) -
             lines[i] = ""
         elif mark := _COMMENT.match(line):
             comments[i + 1], lines[i] = line[mark.end() :], ""
-    filled = [line for line in lines if line.strip(" \t,;|")]
+    filled = list(filter(_FILLED.search, lines))
     separator = _separator(filled)
     # The last line without a remark shows how many cells a whole row has.
     last_plain = next((line for line in reversed(filled) if " # " not in line), "")
     width = len(last_plain.split(separator.strip(" ") or None))
     lines = [_without_remark(line, separator, width) for line in lines]
-    if separator == "," and _is_one_column([x for x in lines if x.strip(" \t,;|")], decimal):
+    if separator == "," and _is_one_column(list(filter(_FILLED.search, lines)), decimal):
         separator = ";"  # as in other files with decimal commas; it splits none of these lines
     if separator == " ":
         lines = [line.expandtabs(1).strip() for line in lines]
 
-    sheet, first = Sheet(str(path), separator, comments=comments), 1
+    sheet = Sheet(str(path), separator, comments=comments)
     # R begins every line with a quoted name or label, and leaves its numbers unquoted.
     unquoted = re.sub('".*?"', "", last_plain).strip(separator)
     sheet.quotes_text = bool(unquoted) and all(line.startswith('"') for line in filled)
+    return _with_rows(sheet, lines)
+
+
+def _with_rows(sheet: Sheet, lines: list[str]) -> Sheet:
+    """Add the lines as rows of cells, each under the number of its first line."""
+    separator, first = sheet.separator, 1
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
@@ -114,5 +124,5 @@ def text_sheet(path: Path, content: bytes, wanted: range, decimal: str | None) -
             first = reader.line_num + 1
     except csv.Error as error:
         problem = f"{lines[first - 1]!r:.200} has an open quote, or is no text ({error})"
-        raise ValueError(f"{path}, line {first}: {problem}; close the quote") from None
+        raise ValueError(f"{sheet.where}, line {first}: {problem}; close the quote") from None
     return sheet

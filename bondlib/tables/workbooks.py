@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
-from .sheet import WHAT_IS_READ, Sheet, refuse_large
+from .layout import WHAT_IS_READ, Sheet
 
 XLSX_OR_ODS, XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # the bytes with which they begin
 _MOST_UNPACKED_BYTES = 500e6
@@ -22,6 +22,12 @@ _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 # What calamine does not tell of a sheet: its hidden lines, and the texts of its errors and
 # uncomputed formulas by line and column. Both count from 1.
 _Unseen = tuple[set[int], dict[tuple[int, int], str]]
+
+
+def refuse_large(path: Path, size: float, limit: float, unit: str) -> None:
+    if size > limit:
+        problem = f"it has {size:.3g} {unit} and the limit is {limit:.3g}"
+        raise ValueError(f"{path} is too large: {problem}; save only the part that you need")
 
 
 def _column(reference: str) -> int:

@@ -11,12 +11,15 @@ is thus a sum of positive terms, and keeps its digits however rare the way out i
 
 Each rim ends with more columns: first the world outside the lattice, then the costs of a visit.
 Its last row is the start of the walk. What is left after the last front is the mean cost.
+
+``log_totals`` uses this for lifetimes. It first tries plain doubles, and keeps their answer only if
+a bound shows that underflow did no harm. Otherwise it turns to the wide numbers of ``arithmetic``.
 """
 
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,11 +27,13 @@ from ..._checks import Floats
 from ..._work import check_duration, check_memory, progress
 from ...model.lattice import Shape, check_size
 from . import fronts
-from .arithmetic import WIDE_ZERO, Numbers
+from .arithmetic import FLOOR, WIDE_ZERO, Numbers, to_logs, to_wide
 from .dissection import Plan, dissect
 
 _SLICE_PRODUCTS = 2e9  # multiplications between returns to Python, which can then see an interrupt
 _REMEMBERED = 250_000  # plans for at most this many states, 25 MB each, are kept for reuse
+_LOG_ROUNDING = math.log(1e-16)  # an error below this share of the answer cannot be seen
+_FEW_SITES = 500  # with fewer sites, doubles seldom fail, and to try them costs little
 _BOOKKEEPING = 20.0  # a front's bookkeeping takes about as long as so many more states in its rim
 _STATE_SECONDS, _PLANE_SECONDS = 1e-6, 4e-10  # measured, for each state and for a plane's width^3
 
@@ -176,3 +181,69 @@ class Elimination:
         x = start[self._plan.state]
         fronts.count_visits(self._plan, self._layout, self._store, x, np.empty_like(x))
         return self._by_state(x)
+
+
+def _solve(rates: Numbers, costs: list[Numbers], start: Numbers | None) -> tuple[Floats, float]:
+    """The log of the first cost's mean, and a bound on the last cost's mean from any state."""
+    zero = WIDE_ZERO if np.iscomplexobj(rates) else 0.0
+    way_out = np.full(rates.shape[1:], zero)
+    weight = np.concatenate([rates, [way_out, *costs]])
+    # The only way out is from the empty state, which has no other move and no cost.
+    empty = weight.reshape(len(weight), -1)[:, 0]
+    empty[:] = zero
+    empty[len(rates)] = 1.0
+    solved = Elimination(weight, start)
+    if start is not None:
+        return to_logs(solved.means[0]), solved.bound
+    logs = to_logs(solved.totals())
+    logs.flat[0] = -np.inf
+    return logs, solved.bound
+
+
+def _in_doubles(rates: Floats, log_income: Floats, log_start: Floats | None) -> Floats | None:
+    """The answer from plain numbers, or None if their range may have touched it."""
+    # Each state gets its own unit of time, a beat, in which its fastest move has rate 1.
+    log_beat = -rates.max(axis=0)
+    log_beat.flat[0] = log_beat.flat[-1]  # nothing happens in the empty state
+    log_cost = log_beat + log_income
+    log_unit = log_cost.max()
+    logs, beats = _solve(
+        np.exp(rates + log_beat),
+        [np.exp(log_cost - log_unit), np.ones(log_cost.shape)],
+        None if log_start is None else np.exp(log_start),
+    )
+    # Underflow misplaces at most (states * FLOOR) of probability in each beat of a walk. What is
+    # misplaced can change the total by at most one unit for each beat of the longest walk.
+    log_error = math.log(FLOOR * log_cost.size) + 2 * math.log(beats)
+    smallest = logs.ravel()[1:].min() if log_start is None else logs
+    return logs + log_unit if log_error < smallest + _LOG_ROUNDING else None
+
+
+def _outlives_doubles(rates: Floats) -> bool:
+    """Guess whether doubles will fail. A wrong guess costs time, but does not change the result.
+
+    It multiplies the odds against losing a bond, along the diagonal of the lattice.
+    """
+    m, shape = rates.ndim - 1, rates.shape[1:]
+    if sum(shape) < _FEW_SITES:
+        return False
+    along = np.linspace(0, 1, sum(shape) - m + 1)[1:]
+    diagonal = tuple(np.ceil(along * (n - 1)).astype(int) for n in shape)
+    opening, closing = np.logaddexp.reduce(rates[:, *diagonal].reshape(2, m, -1), axis=1)
+    return bool(np.maximum(closing - opening, 0).sum() > -math.log(FLOOR))
+
+
+def log_totals(rates: Floats, log_start: Floats | None, log_income: Any = 0.0) -> Floats:
+    """Log of the mean integral of an income until detachment, from each state or from a start.
+
+    The ``rates`` are logarithms, as in ``model.lattice``. The income is a rate that depends on the
+    state. The default, an income of 1, gives the mean lifetime.
+    """
+    if log_start is not None and log_start.ravel()[1:].max() == -np.inf:  # no bond is closed
+        return np.array(-np.inf)
+    log_income = np.full(rates.shape[1:], log_income)
+    logs = None if _outlives_doubles(rates) else _in_doubles(rates, log_income, log_start)
+    if logs is not None:
+        return logs
+    start = None if log_start is None else to_wide(log_start)
+    return _solve(to_wide(rates), [to_wide(log_income)], start)[0]

@@ -23,7 +23,7 @@ from ..._compile import inline, kernel
 from ...model.laws import HUGE
 from ...model.loads import Pieces
 from ...model.survey import LawTable
-from .implicit import ROUNDING, States, eliminate_band, fill_chances, gauss_seidel
+from .implicit import ROUNDING, States, fill_chances, gauss_seidel, solve_band
 
 TINY = 1 / HUGE  # the least step and the least error, to stay within a double's range
 ROWS = 9  # differences that are kept: those of order 6, the highest stable one, and two more
@@ -67,9 +67,11 @@ class Accuracy(NamedTuple):
 
 
 class Course(NamedTuple):
-    """A load, and what the steps must know of it beforehand."""
+    """A load, and all else that stays the same on the way through it."""
 
     line: Pieces
+    laws: LawTable
+    accuracy: Accuracy
     jumps: Bools  # [piece] whether it starts with one
     scales: Floats  # [piece] the shortest time that matters
     features: Floats  # see ``stepping._read_laws``
@@ -241,7 +243,7 @@ def _find_visits(states: States, work: Arrays, accuracy: Accuracy, h: float) -> 
         if gauss_seidel(offsets, chances, start, visits, accuracy.rare, allowed):
             return True
     if work.band.size:
-        eliminate_band(offsets, chances, start, visits, work.band)
+        solve_band(offsets, chances, start, visits, work.band)
     return work.band.size > 0
 
 
@@ -252,9 +254,7 @@ def _allowed_growth(error: float, order: int, tolerance: float) -> float:
 
 
 @inline
-def _choose_order(
-    work: Arrays, accuracy: Accuracy, clock: Any, growth: float, scale: float
-) -> float:
+def _next_order(work: Arrays, accuracy: Accuracy, clock: Any, growth: float, scale: float) -> float:
     """Go on at this order or the next to either side, whichever allows most growth. Return that."""
     order, best = clock.order, min(growth, _MOST_GROWTH[clock.order - 1])
     rows, highest = work.differences, min(order + 1, len(_MOST_GROWTH), clock.rows - 2)
@@ -268,27 +268,20 @@ def _choose_order(
 
 @kernel()
 def advance(
-    states: States,
-    table: LawTable,
-    course: Course,
-    accuracy: Accuracy,
-    work: Arrays,
-    clocks: Any,
-    until: tuple[float, int],
-    solved: bool,
+    states: States, course: Course, work: Arrays, clocks: Any, due: float, pause: int, solved: bool
 ) -> int:
-    """Take steps until the load or the survivors end, or ``until`` a time or a count of steps.
+    """Take steps until the load or the survivors end, the time is ``due``, or the count ``pause``.
 
     If the loop asked for the general elimination, call it again with the visits ``solved``.
     """
-    clock, line = clocks[0], course.line
+    clock, line, accuracy = clocks[0], course.line, course.accuracy
     while True:
         # Try a step.
         size, end, is_shortest = _plan_step(course, work, clock)
         h, scale = _forecast(work, clock.order, size), course.scales[clock.piece]
         clock.force = max(line.force[clock.piece] + line.slope[clock.piece] * end, 0.0)
         if not solved:
-            fill_chances(states, table, clock.force, h, work.off, work.chances)
+            fill_chances(states, course.laws, clock.force, h, work.off, work.chances)
             if not _find_visits(states, work, accuracy, h):
                 return TOO_WIDE
         solved = False
@@ -320,9 +313,9 @@ def advance(
         _accept(work, clock, size)
         clock.now, clock.steps = end, clock.steps + 1
         if not course.replays:
-            clock.next_size = size * _choose_order(work, accuracy, clock, growth, scale)
+            clock.next_size = size * _next_order(work, accuracy, clock, growth, scale)
         begin = line.begin[clock.piece]
         is_last = clock.piece == line.force.size - 1 and end == line.begin[-1] - begin
-        is_due = end >= until[0] - begin or clock.steps >= until[1]
+        is_due = end >= due - begin or clock.steps >= pause
         if is_last or is_due or abs(clock.alive) < accuracy.negligible:
             return STEPPED

@@ -212,7 +212,7 @@ def under_changing_load(
     stepped = int(counts[-1]) + 1 if are_few else 1
     check_cost(cluster, stepped if are_few else _CYCLES_COST, count, boxed=are_few)
     stepper = Stepper(cluster, line)
-    stepper.start(p, per_piece(STEP_TOLERANCE, count * stepped))
+    stepper.start(p, per_piece(STEP_TOLERANCE, count * stepped), rare=1, boxed=True)
     result = np.zeros((times.size, observe(p[None]).size))
     for k in range(stepped):
         now = counts == k

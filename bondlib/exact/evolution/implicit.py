@@ -108,9 +108,7 @@ def gauss_seidel(
 
 
 @kernel()
-def eliminate_band(
-    offsets: Ints, chances: Floats, start: Floats, visits: Floats, band: Floats
-) -> None:
+def solve_band(offsets: Ints, chances: Floats, start: Floats, visits: Floats, band: Floats) -> None:
     """The method of ``elimination.walk``, state by state, which is quicker in a narrow box.
 
     ``band[i, width + j - i]`` is the chance to move from i to j. The last column holds the chance
@@ -155,5 +153,5 @@ def visits_by_elimination(shape: Shape, chances: Floats, starts: Floats) -> Floa
         return np.array([walk.visits(start) for start in starts])
     visits, band = np.empty(starts.shape), np.empty((starts.shape[1], 2 * up[0] + 2))
     for start, row in zip(starts, visits, strict=True):
-        eliminate_band(np.append(-up, up), chances, start, row, band)
+        solve_band(np.append(-up, up), chances, start, row, band)
     return visits

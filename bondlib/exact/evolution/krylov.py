@@ -25,7 +25,7 @@ from ...model.loads import pieces
 from ..elimination.walk import Elimination, solve_seconds
 from . import boxes
 from .implicit import ROUNDING
-from .stepping import Observer, Stepper
+from .stepping import STEP_TOLERANCE, Observer, Stepper
 
 _WINDOW_TOLERANCE = 1e-9  # the error of one window, as a share of what survives at its start
 _THINNED = 1e-4  # a window ends when only this share is left, long before the error outweighs it
@@ -191,6 +191,6 @@ def under_constant_load(
             span = max(min(span * _growth(window, failures > 0), 9 * now), span * _STILL / moved)
         if failures > _MOST_FAILURES:  # as when a large cluster detaches within a narrow time
             stepper, later = Stepper(cluster, pieces(force)), times[done:] - now
-            stepper.start(p.ravel())
+            stepper.start(p.ravel(), STEP_TOLERANCE, rare=1, boxed=True)
             result[done:] = stepper.observe(later, observe, until=later[-1])
     return result

@@ -18,10 +18,11 @@ from scipy.special import logsumexp
 from ..._checks import Floats
 from ..._work import warn
 from ...model.cluster import Cluster
-from ...model.lattice import log_rates, move_chances
+from ...model.lattice import log_rates, move_chances, rates_that_detach
 from ...model.laws import HUGE, LOG_ZERO
 from ...model.loads import Pieces, Ramp, Schedule, pieces
 from ...model.survey import LARGEST
+from ..elimination.walk import log_totals
 from .averaging import time_in_later_cycles
 from .bdf import TINY
 from .boxes import RAREST
@@ -158,7 +159,7 @@ def _to_the_end(stepper: Stepper, p: Floats, after: After, curve: list[Floats] |
     while True:
         # Relative errors add up as the survivors thin out: one more tolerance in each factor e^5.
         tolerance = per_piece(_MEAN_TOLERANCE, line.force.size) / (1 - math.log(rare) / 5)
-        stepper.start(p, tolerance, rare)
+        stepper.start(p, tolerance, rare, boxed=True)
         if curve is None or rare < 1:
             stepper.finish(scales, until)
         else:
@@ -181,16 +182,11 @@ def _to_the_end(stepper: Stepper, p: Floats, after: After, curve: list[Floats] |
 
 
 def log_mean_time(
-    cluster: Cluster,
-    p: Floats,
-    load: Ramp | Schedule,
-    log_matrix: Callable[[float], Floats] | None = None,
-    curve: list[Floats] | None = None,
+    cluster: Cluster, p: Floats, load: Ramp | Schedule, curve: list[Floats] | None = None
 ) -> float:
     """Log of the mean time of detachment, from the flat distribution p.
 
-    A schedule needs ``log_matrix``, which gives the log lifetimes under a constant load. Under a
-    ramp, ``curve`` receives the time, the survival and its slope for each step.
+    Under a ramp, ``curve`` receives the time, the survival and its slope for each step.
     """
     line = pieces(load)
     if not p[1:].any():
@@ -201,8 +197,9 @@ def log_mean_time(
     after: After
     if repeats:
         after = _after_cycle
-    elif log_matrix is not None and isinstance(load, Schedule):
-        after = partial(_after_schedule, log_matrix(float(line.force[-1])).ravel())
+    elif isinstance(load, Schedule):
+        log_lifetimes = log_totals(rates_that_detach(cluster, line.force[-1]), None)
+        after = partial(_after_schedule, log_lifetimes.ravel())
     else:
         _check_ramp_ends(stepper)
         after = _after_ramp

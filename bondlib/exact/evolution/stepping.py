@@ -112,13 +112,7 @@ class Stepper:
         return np.array(rates)
 
     def start(
-        self,
-        p: Floats,
-        tolerance: float = STEP_TOLERANCE,
-        rare: float = 1.0,
-        *,
-        boxed: bool = True,
-        openings: Floats | None = None,
+        self, p: Floats, tolerance: float, rare: float, boxed: bool, openings: Floats | None = None
     ) -> None:
         """Start from p. Errors count as absolute below a probability of ``rare``, else relative.
 
@@ -209,21 +203,19 @@ class Stepper:
         work, order = self._arrays, self._order
         return float(work.differences[1 : order + 1, work.visits.size] @ (1 / work.ages[:order]))
 
-    def _advance(self, course: bdf.Course, until: tuple[float, int]) -> None:
-        """Run the loop, and do for it whatever it asks."""
-        accuracy, reason = self._accuracy, bdf.STEPPED
+    def _advance(self, course: bdf.Course, pause: int) -> None:
+        """Run the loop up to a count of steps, and do for it whatever it asks."""
+        reason = bdf.STEPPED
         while True:
             work, solved = self._arrays, reason == bdf.TOO_WIDE
-            reason = bdf.advance(
-                self._states, self._table, course, accuracy, work, self._clock, until, solved
-            )
+            reason = bdf.advance(self._states, course, work, self._clock, self.due, pause, solved)
             if reason == bdf.STEPPED:
                 return
             if reason == bdf.TOO_WIDE:
                 start = work.start[None, : work.visits.size]
                 work.visits[:] = visits_by_elimination(self._sides, work.chances, start)
             elif reason == bdf.LEAKS:
-                enough = accuracy.negligible / len(work.chances)  # at least one face has more
+                enough = self._accuracy.negligible / len(work.chances)  # at least one face has more
                 visits = work.visits.reshape(self._sides)
                 self._move_to(boxes.widened(visits, self._box, self._shape, enough))
             else:
@@ -243,7 +235,8 @@ class Stepper:
         with np.errstate(divide="ignore", over="ignore"):
             scales = np.min([scales[:count], np.diff(begin), self._unit / abs(line.slope)], axis=0)
         record = np.empty((_SLICE_STEPS, 3)) if replay is None else replay
-        return bdf.Course(line, jumps, scales, self._features, record, replay is not None)
+        laws, accuracy, replays = self._table, self._accuracy, replay is not None
+        return bdf.Course(line, laws, accuracy, jumps, scales, self._features, record, replays)
 
     def march(
         self, scales: Floats, until: float = math.inf, replay: Floats | None = None
@@ -265,7 +258,7 @@ class Stepper:
         with progress("master equation") as tick:
             while (clock.piece, clock.now) != final and not self.extinct:
                 before, pause = clock.steps, (clock.steps // quota + 1) * quota
-                self._advance(course, (self.due, pause))
+                self._advance(course, pause)
                 self.taken.append(course.record.take(range(before, clock.steps), 0, mode="wrap"))
                 tick(max(self.time / until, 1 - clock.alive))
                 yield
