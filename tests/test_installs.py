@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from oracles import MIXED, log10_lifetimes
+from oracles import MIXED
+from scipy.special import lambertw
 
 import bondlib as bl
 
@@ -36,6 +37,14 @@ from bondlib.model.rules import shared_extension
 def extension():
     return shared_extension(6.0, (1.0,), (3.0,))
 """
+
+ON_A_TERMINAL = """
+import os, sys
+os.environ.pop("BONDLIB_PROGRESS", None)
+sys.stderr = sys.stdout
+sys.stderr.isatty = lambda: True
+"""
+STRENGTH = "bl.critical_force(bl.two_populations(10))"  # this compiles several kernels
 
 # Takes from numba each private part that the library uses, as a later release might.
 LATER_NUMBA = """
@@ -74,18 +83,18 @@ def run_kernel(folder, n):
     return python(folder, f"import kernels; print(*kernels.run({n}))")
 
 
-def test_no_folder_can_be_written_to(tmp_path):
+def test_with_no_folder_to_write_to_it_compiles_and_says_so_once(tmp_path):
     # A file in a folder's place stops root too, which permissions would not.
     ignore = shutil.ignore_patterns("__pycache__")
     package = shutil.copytree(Path(bl.__file__).parent, tmp_path / "bondlib", ignore=ignore)
     for source in list(package.rglob("__init__.py")):
         source.with_name("__pycache__").touch()
     home = str(package / "__pycache__")
-    code = "import bondlib as bl; print(bl.__file__, bl.lifetime(bl.two_populations(10), 2))"
-    file, value = python(tmp_path, code, HOME=home, XDG_CACHE_HOME=home)()
+    code = f"{ON_A_TERMINAL}import bondlib as bl; print(bl.__file__); print({STRENGTH})"
+    file, *notice, strength = python(tmp_path, code, HOME=home, XDG_CACHE_HOME=home)()
     assert Path(file).parent.samefile(package)
-    truth = 10 ** log10_lifetimes(bl.two_populations(10), 2, 50)[-1, -1]
-    assert float(value) == pytest.approx(truth, rel=1e-12)
+    assert " ".join(notice).count("is compiling") == 1
+    assert float(strength) == pytest.approx(10 * lambertw(1 / np.e).real, rel=1e-12)
     assert not list(tmp_path.rglob("*.nbc"))
 
 
@@ -146,18 +155,22 @@ def test_the_numbers_are_the_same_without_compilation():
 
 
 def test_the_numbers_are_the_same_without_numbas_private_parts(tmp_path):
-    later = python(Path(__file__).parent, LATER_NUMBA + PRINT_ALL, NUMBA_CACHE_DIR=str(tmp_path))
-    today = eval(SOLVERS, {"bl": bl, "c": MIXED})
+    """These solvers use each option of ``kernel``, and are the quickest to compile."""
+    solvers = "[bl.lifetime(c, 3), bl.critical_force(c), bl.simulate(c, 1, 1, rng=1).events[0]]"
+    code = f"{LATER_NUMBA}import bondlib as bl; from oracles import MIXED as c; print(*{solvers})"
+    later = python(Path(__file__).parent, code, NUMBA_CACHE_DIR=str(tmp_path))
+    today = eval(solvers, {"bl": bl, "c": MIXED})
     np.testing.assert_allclose(np.array(later(), float), today, rtol=1e-12)
     assert list(tmp_path.rglob("*.nbi"))  # numba's own index has kept the compiled code
 
 
-def test_a_second_process_compiles_nothing():
-    eval(SOLVERS, {"bl": bl, "c": MIXED})
-    code = f"""
+def test_a_second_process_compiles_nothing_and_says_nothing():
+    today = eval(SOLVERS, {"bl": bl, "c": MIXED})
+    code = f"""{ON_A_TERMINAL}
 from numba.core import event
 with event.install_recorder("numba:compile") as recorder:
     {PRINT_ALL}
 print(len(recorder.buffer))
 """
-    assert python(Path(__file__).parent, code)()[-1] == "0"
+    *numbers, compiled = python(Path(__file__).parent, code)()
+    assert (len(numbers), compiled) == (len(today), "0")

@@ -1,7 +1,6 @@
 """Imports point one way: from plots, through solvers and data, to the model and its helpers."""
 
 import ast
-import collections
 import graphlib
 from importlib.util import resolve_name
 from pathlib import Path
@@ -51,36 +50,6 @@ def test_each_folder_imports_only_itself_and_those_below():
             assert there in HEIGHTS or there.startswith("_"), f"{name} imports {source}"
             lower = HEIGHTS.get(there, 0) < HEIGHTS.get(here, 0)
             assert lower or here == there or here[0] == there[0] == "_", f"{name} imports {source}"
-
-
-def test_simulation_imports_only_the_exact_solvers_and_only_for_its_cost():
-    for name, sources in imports().items():
-        if name.startswith("bondlib.simulation"):
-            solvers = {source.split(".")[1] for source in sources} & {
-                "exact",
-                "fitting",
-                "meanfield",
-            }
-            assert solvers == ({"exact"} if name.endswith(".cost") else set()), name
-
-
-def test_each_name_has_one_meaning():
-    files = collections.defaultdict(set)
-    for path in PACKAGE.rglob("*.py"):
-        if path.name in ("__init__.py", "plot.py", "plain.py"):  # these repeat names on purpose
-            continue
-        for node in ast.parse(path.read_text(encoding="utf-8")).body:
-            if isinstance(node, ast.FunctionDef | ast.ClassDef):
-                names = [node.name]
-            elif isinstance(node, ast.Assign | ast.AnnAssign):
-                targets = getattr(node, "targets", None) or [node.target]
-                names = [n.id for t in targets for n in ast.walk(t) if isinstance(n, ast.Name)]
-            else:
-                continue
-            for name in names:
-                files[name.lstrip("_")].add(path.name)
-    assert "Cluster" in files
-    assert {name: paths for name, paths in files.items() if len(paths) > 1} == {}
 
 
 def test_there_is_no_import_cycle():

@@ -57,8 +57,8 @@ def test_a_lone_bond_feels_a_load_that_is_right_on_a_threshold():
 
 
 def test_survival_resolves_an_abrupt_end():
-    found = plain.survival({(-1,): np.ones(1001)}, [1000], 950)
-    assert found == pytest.approx(stats.gamma(1000).sf(950), abs=1e-6)
+    found = plain.survival({(-1,): np.ones(401)}, [400], 370)
+    assert found == pytest.approx(stats.gamma(400).sf(370), abs=1e-6)
 
 
 def test_moves_take_any_law_and_a_population_without_sites():

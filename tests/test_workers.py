@@ -193,7 +193,7 @@ def test_any_stderr_will_do(monkeypatch):
     closed.close()
     expected = bl.lifetime(MIXED, [1, 2])
     monkeypatch.setattr(oversight, "_QUIET_SECONDS", -1)
-    monkeypatch.delenv("BONDLIB_PROGRESS")
+    monkeypatch.delenv("BONDLIB_PROGRESS", raising=False)
     for stream in (SimpleNamespace(write=written.append, flush=lambda: None), closed, None):
         monkeypatch.setattr(sys, "stderr", stream)
         assert (bl.lifetime(MIXED, [1, 2]) == expected).all()

@@ -15,6 +15,8 @@ jobs:
     permissions:
       contents: read
       pages: read
+    outputs:
+      address: ${{ steps.pages.outputs.base_url }}
     steps:
       - uses: actions/checkout@v7
       - uses: actions/setup-python@v7
@@ -22,6 +24,7 @@ jobs:
           python-version: "3.11"
       - id: pages
         if: github.event_name == 'push'
+        continue-on-error: true  # without Pages, as in a fork, the checks still run
         uses: actions/configure-pages@v6
       - run: bash .ci/run
         env:
@@ -50,7 +53,7 @@ jobs:
       - run: pytest -n auto --dist loadfile --ignore tests/book
 
   publish:
-    if: github.event_name == 'push'
+    if: needs.check.outputs.address != ''
     needs: check
     runs-on: ubuntu-latest
     timeout-minutes: 10

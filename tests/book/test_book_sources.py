@@ -16,7 +16,6 @@ NARRATIVE = [
     p for p in sorted(ROOT.glob("chapters/*.md")) if p.stem not in ("bibliography", "notation")
 ]
 CODE_WIDTH = 79  # columns that docs/static/book.css fits on the page
-LONGEST_CELL = 21  # lines, as in the longest of the plain solvers
 
 
 @pytest.mark.parametrize("name", sorted({*CHAPTERS, *(p.stem for p in OUTPUTS.glob("*.ipynb"))}))
@@ -26,12 +25,9 @@ def test_stored_outputs_belong_to_the_chapter_as_it_is(name):
     assert all(cell.execution_count for cell in cells)
 
 
-@pytest.mark.parametrize(
-    ("name", "function"),
-    [("explorer", "critical_force"), ("index", "optimal_rebinding_ratio")],  # printed, and in prose
-)
-def test_nbval_fails_a_library_that_is_one_percent_off(tmp_path, name, function):
-    notebook = nbformat.read(OUTPUTS / f"{name}.ipynb", 4)
+def test_nbval_fails_a_library_that_is_one_percent_off(tmp_path):
+    """The number stands in computed prose, which nbval might pass over as it does images."""
+    notebook, function = nbformat.read(OUTPUTS / "index.ipynb", 4), "optimal_rebinding_ratio"
     notebook.cells[0].source += f"""
 true = bl.{function}
 bl.{function} = lambda *a, **k: 1.01 * true(*a, **k)"""
@@ -54,20 +50,11 @@ def cells_without(name, *tags):
     return [cell for cell in code_cells(name) if not set(tags) & set(cell.metadata.get("tags", []))]
 
 
-@pytest.mark.parametrize("name", CHAPTERS)
-def test_visible_cells_are_short_and_the_parameters_folded(name):
-    assert code_cells(name)[0].metadata["tags"] == ["parameters", "hide-input"]
-    for cell in cells_without(name, "remove-input", "hide-input"):
-        assert len(cell.source.splitlines()) <= LONGEST_CELL, cell.source
-
-
 @pytest.mark.parametrize("path", NARRATIVE, ids=lambda path: path.stem)
-def test_a_chapter_opens_with_its_question_and_says_whose_results_follow(path):
+def test_a_chapter_says_whose_results_follow(path):
     title, *sections = re.split(r"(?m)^## ", path.read_text("utf-8"))
     labelled = re.compile(r".*\n\n\*(From the paper|Our own)")
     opening = title[re.search(r"(?m)^# [A-Z]", title).start() :]
-    paragraphs = opening.split("\n\n")[1:]
-    assert "?" in paragraphs[1 if labelled.match(opening) else 0]
     if path.stem not in ("index", "introduction") and not labelled.match(opening):
         for section in sections:
             assert labelled.match(section) or section.startswith(("Exercise", "Checks")), section

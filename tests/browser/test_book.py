@@ -236,7 +236,8 @@ assert all(matplotlib.rcParams[key] == style[key] for key in style)"""
     notebook.cells = [new_code_cell(before), *notebook.cells, new_code_cell(after)]
     nbformat.write(notebook, tmp_path / "chapter.ipynb")
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "chapter.ipynb"]
-    environment = os.environ | {"BONDLIB_PROGRESS": "0"}
+    # At first a reader has compiled nothing, and the notice of that must not spoil the outputs.
+    environment = os.environ | ({"NUMBA_CACHE_DIR": str(tmp_path)} if name == "index" else {})
     result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
 

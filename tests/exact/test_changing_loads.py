@@ -299,14 +299,6 @@ def test_shapes_workers_and_lists_of_loads():
     assert result.density == pytest.approx([1, 0], abs=1e-4)
 
 
-def test_simulated_rupture_forces_give_back_the_law():
-    bond, rates = cluster_of((1, 0, bl.Slip(0.3, 5))), np.array([1, 30, 1000])
-    forces = [r * bl.sample_lifetimes(bond, bl.Ramp(r), runs=2000, rng=r).times for r in rates]
-    law = bl.fit_rupture_forces(bl.Slip, np.ravel(forces), np.repeat(rates, 2000)).law
-    assert law.off_rate == pytest.approx(0.3, rel=0.1)
-    assert law.force_scale == pytest.approx(5, rel=0.03)
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [

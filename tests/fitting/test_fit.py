@@ -27,7 +27,7 @@ from experiments import (
 from matplotlib.figure import Figure
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid, quad
-from scipy.optimize import brentq, minimize, minimize_scalar
+from scipy.optimize import brentq, differential_evolution, minimize, minimize_scalar
 from scipy.special import lambertw
 
 import bondlib as bl
@@ -71,9 +71,9 @@ def test_fits_are_the_same_in_any_units(law):
     assert other.law(np.array(FORCES) * 1e-12) == pytest.approx(fit.law(FORCES) / 1e3, rel=1e-5)
 
 
-@pytest.mark.parametrize(("size", "trials"), [(50, 150), (5000, 60)])
-def test_intervals_hold_the_truth_as_often_as_they_claim(size, trials):
-    rng, fits = np.random.default_rng(3), []
+def test_intervals_hold_the_truth_as_often_as_they_claim():
+    """With few events. With many, the closed form of Poisson regression below is a sharper test."""
+    rng, fits, size, trials = np.random.default_rng(3), [], 50, 150
     for measure, fit_to in FITS.items():
         with quiet():
             fits += [fit_to(bl.Slip, **measure(SLIP, size, rng)) for _ in range(trials)]
@@ -252,6 +252,42 @@ def test_a_prediction_spans_the_profile_of_the_likelihood(size):
     for ends in prediction.low, prediction.high:
         distances = [math.sqrt(2 * drop(*pair)) for pair in zip(forces, ends, strict=True)]
         assert distances == pytest.approx([1.96] * 3, abs=0.03)
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+def test_a_prediction_from_weak_data_spans_all_that_a_global_search_finds(seed):
+    """The allowed laws reach to a steep catch pathway, and to no slip pathway at all."""
+    force = np.repeat([1, 3, 5, 8, 12], 8)
+    time = np.random.default_rng(seed).exponential(1 / CATCH(force))
+    with quiet():
+        fit = bl.fit_dwell_times(bl.Catch, force, time)
+        life = fit.predict(lambda law: bl.lifetime(cluster_of(law), 10))
+
+    def off_rates(logs, f):  # [force, law], from the logarithms of the parameters
+        slip, catch = logs[:2, None] + np.exp(-logs[2:, None]) * np.array([f, -f])[..., None]
+        return np.exp(np.logaddexp(slip, catch).clip(max=50))
+
+    def cost(logs):
+        k = off_rates(logs, force)
+        return 2 * np.sum(k * time[:, None] - np.log(k), axis=0)
+
+    def log_life(logs):  # the birth-death sum
+        bonds, total, down = np.arange(8, 0, -1), 0, 0
+        for n, k in zip(bonds, off_rates(logs, 10 / bonds), strict=True):
+            down = (1 + (8 - n) * down) / (n * k)
+            total = total + down
+        return np.log(total)
+
+    def least(function):
+        box = [(-60, 5), (-10, 30), (-2, 12), (-4, 12)]
+        options = {"strategy": "rand1bin", "tol": 0, "atol": 1e-3, "polish": False, "rng": 1}
+        at_once = {"popsize": 40, "vectorized": True, "updating": "deferred"}
+        return differential_evolution(function, box, **options, **at_once).fun
+
+    allowed = least(cost) + 1.96**2
+    low = least(lambda logs: log_life(logs) + 100 * np.maximum(cost(logs) - allowed, 0))
+    high = -least(lambda logs: -log_life(logs) + 100 * np.maximum(cost(logs) - allowed, 0))
+    assert [life.low, life.high] == pytest.approx(np.exp([low, high]), rel=0.01)
 
 
 def test_the_interval_of_a_barrier_spans_its_profile():
@@ -478,8 +514,7 @@ def test_a_prediction_may_read_the_parameters():
         fit.predict(lambda law: law(60) / law.off_rate)
 
 
-@pytest.mark.parametrize("log10", [False, True])
-def test_a_prediction_beyond_the_data_says_so_whatever_the_law_does_there(log10):
+def test_a_prediction_beyond_the_data_says_so_whatever_the_law_does_there():
     scales = []
     for seed in range(14, 19):
         rng = np.random.default_rng(seed)
@@ -487,7 +522,7 @@ def test_a_prediction_beyond_the_data_says_so_whatever_the_law_does_there(log10)
         with quiet():
             fit = bl.fit_dwell_times(bl.Catch, force, rng.exponential(1 / CATCH(force)))
         with pytest.warns(RuntimeWarning, match="rests on forces above that"):
-            fit.predict(lambda law: bl.lifetime(cluster_of(law), 20, log10=log10), level=0.1)
+            fit.predict(lambda law: bl.lifetime(cluster_of(law), 20, log10=True), level=0.1)
         scales.append(fit.law.slip_scale)
     assert min(scales) < 0.2 < 1 < max(scales)  # one law is a wall at the last force, and one not
 

@@ -139,8 +139,9 @@ def one_kind(law, size, rng):
     return force, rng.exponential(1 / law(force))
 
 
-@pytest.mark.parametrize("events", [20, 250])
-@pytest.mark.parametrize("measure", [one_kind, two_kinds, two_states])
+@pytest.mark.parametrize(
+    ("measure", "events"), [(one_kind, 20), (two_kinds, 250), (two_states, 20)]
+)
 def test_means_with_errors_and_counts_get_honest_intervals(measure, events):
     rng = np.random.default_rng(19)
     with quiet():

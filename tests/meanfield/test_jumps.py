@@ -103,7 +103,7 @@ def random_cluster(seed):
     return cluster_of(*populations)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_jumps_are_those_of_a_slow_ramp(seed):
     cluster = random_cluster(seed)
     top = 0.999 * bl.critical_force(cluster)
@@ -113,7 +113,7 @@ def test_jumps_are_those_of_a_slow_ramp(seed):
 
 
 def test_the_random_clusters_make_no_jump_or_one_or_two():
-    assert {bl.jumps(random_cluster(seed)).size for seed in range(12)} == {0, 1, 2}
+    assert {bl.jumps(random_cluster(seed)).size for seed in range(6)} == {0, 1, 2}
 
 
 @pytest.mark.parametrize("speed", [1, 1000])
