@@ -88,6 +88,7 @@ def shared(function: Function) -> Function:
 def plain_or_wide(plain: Callable[..., Any]) -> Callable[[Function], Function]:
     """Give a function of wide numbers a twin for plain ones; see ``elimination.arithmetic``.
 
+    A wide number holds a mantissa and a power of two, as the two parts of a complex number.
     The decorated function is used if the first argument is complex, and ``plain`` if it is not.
     In a kernel, that choice is made once, when it compiles.
     """

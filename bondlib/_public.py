@@ -25,5 +25,5 @@ copyreg.pickle(Public, _reduce_class)
 
 
 def call_ufunc(function: Any, force: Any, /, **parameters: float) -> Any:
-    """Call a ufunc, which takes no names. Pickled fits name this function, so it cannot move."""
+    """Let a fit call a ufunc, which takes no keywords. Pickles name this, so it cannot move."""
     return function(force, *parameters.values())

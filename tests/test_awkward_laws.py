@@ -251,3 +251,22 @@ def test_designs_and_maps_agree_with_brute_force(seed):
     curves = 20 * ours + 180 * x / (1 + np.exp(x))
     found = bl.critical_force_map(k, g, fraction=0.1, law=first.law).critical_force
     assert found == pytest.approx(curves.max(axis=-1), rel=2e-3)
+
+
+@pytest.mark.parametrize(("sites", "stiffness"), [(1, 1), (1, 0.7), (3, 0.1), (49, 0.3)])
+@pytest.mark.parametrize(
+    "law",
+    [
+        lambda f: np.where(f >= 3, 100.0, 1.0),
+        lambda f: np.where(f > 3, 100.0, 1.0),
+        lambda f: np.interp(f, [0, 3], [1, 2], right=np.inf),
+    ],
+)
+def test_a_schedule_may_rest_right_on_a_threshold(law, sites, stiffness):
+    """Without rebinding, the mean is the sum of the waits for each bond in turn."""
+    cluster, force = cluster_of((sites, 0, law, stiffness)), 3.0 * sites
+    mean = sum(1 / (n * law(force / n)) for n in range(1, sites + 1))
+    load = bl.Schedule([0, 1e3, 1e3], [force, force, 0])
+    assert bl.lifetime(cluster, [force, load]) == pytest.approx(mean, rel=1e-5)
+    times = bl.sample_lifetimes(cluster, load, runs=2000, rng=1).times
+    assert times.mean() == pytest.approx(mean, rel=4 / np.sqrt(2000))

@@ -34,13 +34,15 @@ _REFINING = 30  # about how many lifetimes it takes to find the ends of a window
 _UNMOVED = 1e-10  # a smaller change of the log lifetime may be rounding
 _WIDEST = math.log(2) / 2  # even slip bonds are tried at two stiffnesses in each doubling
 _IDLE = 0.01  # a population with less than this share of the cluster's stiffness is nearly idle
-_TO_LIMIT = 10.0 ** np.array([1, 2, 4, 8, 16])  # factors from there to the limit, to rounding
+_TO_LIMIT = 10.0 ** np.array(
+    [1, 2, 4, 8, 16]
+)  # these extend a grid of stiffnesses to about 0 and inf
 _PEAK_WIDTH, _EDGE_WIDTH = 1e-7, 1e-13  # relative; rounding places a peak, and a root, no better
 _MOST_SPLITS = 100_000  # each takes a lifetime, and all are held in memory
 
 
 def _one_per_bin(values: Floats, width: float | Floats) -> Floats:
-    """Thin out positive values, to one in each bin of this relative width, or of each row's."""
+    """Keep one value in each logarithmic bin. ``width`` is one number, or one for each row."""
     bin_starts = np.log(values) // width * width
     _, first = np.unique(bin_starts, return_index=True)
     return values.flat[first]
@@ -81,7 +83,7 @@ def _telling_loads(cluster: Cluster, surveys: list[Survey]) -> Floats:
     laws = {i: law for i, law in enumerate(surveys) if sites[i]}
     low, high = min(law.onset for law in laws.values()), 0.0
     for i, law in laws.items():
-        high = max(high, 2 * law.last_fall * total_stiffness(stiffness, sites) / stiffness[i])
+        high = max(high, 2 * law.last_fall * total_stiffness(stiffness, sites, stiffness[i]))
     if high <= low:
         return np.array([low, 2 * low])
     loads = [np.geomspace(low, high, 2 + int(math.log(high / low) / _SPACING))]
@@ -108,7 +110,7 @@ def _with_turning_points(function: _Curve, points: list[float]) -> list[float]:
 
 @contextmanager
 def _searching(label: str, cluster: Cluster, log_life: _Curve, points: int) -> Iterator[_Curve]:
-    """Make a log lifetime fit for a search from so many points: finite, remembered and watched."""
+    """Check the cost of a search. Then give ``log_life`` a cache, a floor and a progress bar."""
     check_work(lattice_shape(cluster), points + _REFINING)
     with progress(label) as tick:
 
@@ -189,7 +191,8 @@ def best_stiffness(
 ) -> float:
     r"""The stiffness of one population that gives the longest mean lifetime under a load.
 
-    Finds :math:`\max_{k_i} T(F)` over all :math:`k_i > 0`, from about a hundred exact lifetimes.
+    Finds :math:`\max_{k_i} T(F)` over all :math:`k_i > 0`, from about a hundred exact lifetimes;
+    or from thousands, if a law has a narrow peak, dip or jump.
     For the greatest critical force instead, see :func:`optimal_stiffnesses`.
 
     Parameters

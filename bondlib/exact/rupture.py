@@ -22,7 +22,7 @@ from .lifetimes import log_lifetime
 _SUDDEN = 1e-6  # a step that takes less than this share of the time so far is at a jump of survival
 _UNSEEN = 1e-3  # the density may leave out this share of the ruptures without a warning
 _TAIL = 1e-6  # the default forces leave out this share of the ruptures on either side
-_EVEN_FORCES = 201  # the default forces are so many even ones, and three in each of the steps
+_EVEN_FORCES = 201  # evenly spaced default forces; three in each of the solver's steps are added
 
 
 def _mean_force(cluster: Cluster, start: Start, rate: float) -> float:
@@ -70,7 +70,7 @@ class RuptureForces(metaclass=Public):
     Attributes
     ----------
     forces
-        Rising loads, ``[force]``.
+        The loads that were asked for, or by default rising ones, ``[force]``.
     density
         Probability of rupture per unit of force at each, ``[force]``.
     survival

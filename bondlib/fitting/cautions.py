@@ -22,8 +22,10 @@ _LOPSIDED = 2  # two ends of an interval that differ by more than this factor te
 _NO_TIME = np.finfo(float).tiny  # stands in for a mean lifetime of 0, which coarse times can give
 _LEAST_PULL = 1.0  # in pN; if no bond held more, the forces are likely to be in another unit
 _MEASURED = 4  # so many ruptures fix an off-rate to within a factor of e, at the level of 95%
-_ALONE = 0.1  # of the largest force; a rupture this far beyond those stands alone
-_WALL = 100  # a fit that rises by this factor over the last ruptures has made a wall of them
+_ALONE = (
+    0.1  # of the largest force; a rupture this far outside the measured range does not extend it
+)
+_CLIFF = 100  # a fit that rises by this factor over the last ruptures has made a cliff of them
 _NEAR_EDGE = 0.01  # of the largest force; so close to a measured force, a law counts as measured
 _BLEND = 0.2  # of the largest force; a changed law takes so much more force to reach its change
 _MATTERS = 0.05  # a relative change in a prediction that is worth a caution
@@ -208,7 +210,7 @@ def _measured_range(data: Tally | Squares, law: Law) -> tuple[float, float]:
     high = force[np.cumsum(events[::-1])[::-1] >= _MEASURED].max(initial=force[0])
     gap, opened = _ALONE * abs(force).max(), force[events > 0]
     low = opened[opened >= low - gap].min(initial=low)
-    if law(opened[-1]) > _WALL * law(high):  # the wall's foot, too, rests on those few events
+    if law(opened[-1]) > _CLIFF * law(high):  # the cliff's foot, too, rests on those few events
         return low, high - gap
     return low, opened[opened <= high + gap].max(initial=high)
 

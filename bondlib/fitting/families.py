@@ -75,13 +75,14 @@ class Family:
             steep = x[slope] >= self.upper[slope]
             if steep:
                 values[slope] = 0
-            # An extreme rate that goes with the steepest slope would go further with that slope.
+            # At the steepest slope, a rate as far out as a vanished one is held back only by that
+            # slope's wall. Otherwise it must reach its own wall.
             if abs(x[rate]) >= (_VANISHED if steep else _LOG_RATE):
                 values[rate] = math.inf if x[rate] > 0 else 0
         return values
 
     def beyond(self, x: Floats) -> Floats:
-        """The point itself, or one much further out if it lies on a wall."""
+        """The point itself, or one with a much flatter slope if that lies on its lower wall."""
         x = x.copy()
         x[self.slopes] /= np.where(x[self.slopes] <= self.lower[self.slopes], _BEYOND, 1)
         return x
@@ -142,6 +143,7 @@ class Barriers(Family):
 
     def __init__(self, shape: float, force: Floats, rate: float) -> None:
         super().__init__(force, rate)
+        # This law is built only to check the shape.
         self.shape, self.slopes = Dudko(1, 1, 2, shape).shape, [1, 2]
         self.lower = np.array([-_LOG_RATE, _FLAT, _FLAT])
         self.upper = np.array([_LOG_RATE, _STEEP, 1 - _FLAT])

@@ -24,7 +24,8 @@ from .result import Fit, L, Source
 Form: TypeAlias = type[L] | Callable[..., ArrayLike] | functools.partial[L]
 Guess: TypeAlias = Mapping[str, float] | None
 
-# If the signs of the forces are right, dropping them gains this much in at most 0.4% of fits.
+# If the signs of the forces are right, a fit without them has a cost that is lower by this many
+# variances in at most 0.4% of cases.
 _CLEAR_GAIN = 7
 _ONE_DIRECTION = "if the sign is a direction of pull, fit each direction apart, without signs"
 _MAY_BE_ZERO = {"time", "dead_time", "min_force", "ruptured"}
@@ -110,7 +111,7 @@ def _assess(region: Region, data: Measurements) -> tuple[float, int, float, list
             effects = family.jacobian(best, data.force, log_rate(data.force))
             verdict = misfit.judge(data, log_rate, effects)
     region.widen(verdict.dispersion, verdict.dispersion_dof)
-    # In times that scatter more, a needless parameter finds as much more to gain (Takeuchi).
+    # The dispersion multiplies what a needless parameter gains, and so its penalty too (Takeuchi).
     aic = 2 * best.size * region.variance - 2 * data.log_likelihood(log_rate)
     return verdict.chi2, verdict.dof, aic, list(cautions.of_events(data, verdict))
 
@@ -129,7 +130,7 @@ def fit_law(
     With ``events``, it maximises :math:`\sum_j M_j [\ln \kappa(f_j) - \kappa(f_j)\,\bar t_j]`, the
     log-likelihood of means :math:`\bar t_j` of :math:`M_j` dwell times each. That takes
     the times for exponential. Give ``error`` as well if you can: if the times scatter more, as
-    those of mixed bonds do, the intervals then widen to match.
+    those of mixed bonds do, a row then counts as fewer events, and the intervals widen to match.
     With ``error`` alone, it minimises chi2, the sum of the squared misses in units of their errors.
     With neither, it fits :math:`\ln \bar t_j` and estimates one relative error from the scatter.
 
@@ -411,7 +412,10 @@ def _ruptures(end: Floats, start: Floats, flags: Floats, end_name: str, start_na
 def _whole_frames(
     dead_time: Floats, time: Floats, ruptured: Bools, resolution: float
 ) -> tuple[Floats, Floats]:
-    """The start of the first frame in which each bond could be seen to open, and its exact time."""
+    """For each bond, the start of the first frame that could show it open, and its end in frames.
+
+    Both are times. The end of a bond that opened is rounded to a whole frame.
+    """
     counted = time / resolution
     frames = np.where(ruptured, counted.round(), counted)
     remedy = (
@@ -421,7 +425,7 @@ def _whole_frames(
     _require(abs(frames - counted) < _OFF_FRAME, "time", time, remedy)
     remedy = "a bond that opened in its first frame counts as one frame, so add one to all times"
     _require((frames > 0) | ~ruptured, "time", time, remedy)
-    # A dead time with few digits may lie a little above the frame that it means.
+    # A dead time with few digits may lie above the frame that it means, by a twentieth of a frame.
     first = np.ceil(dead_time / resolution - _OFF_FRAME / 5).clip(min=1)
     first = np.where(ruptured, np.minimum(first, frames), first)
     if not (frames > first).any():

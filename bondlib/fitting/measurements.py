@@ -25,8 +25,7 @@ from .._checks import Bools, Floats, Ints
 from .._public import Public
 from .._work import warn
 from ..model import laws
-
-LogRate: TypeAlias = Callable[[Floats], Floats]  # ln k at an array of forces
+from ..model.laws import LogRate
 
 # Simpson's rule on this many cells errs by 1e-6 for an off-rate that spans 25 decades.
 _CELLS = 256
@@ -147,11 +146,13 @@ def groups(values: Floats, count: int) -> Ints:
 def events_from_errors(mean: Floats, error: Floats) -> Floats:
     """The counts of ``effective_events``, for errors that are all above 0."""
     logs = 2 * np.log(mean / error)
-    chance = 4 / (math.exp(logs.mean()) + _SKEW)  # the variance of the logs, were all counts equal
+    # Were all counts n, their logs would have a variance of about 4 / n by chance. Each log moves
+    # towards the mean by the share of the scatter that chance explains.
+    chance = 4 / (math.exp(logs.mean()) + _SKEW)
     scatter = logs.var(ddof=1) if logs.size > 1 else 0
     explained = chance / max(scatter, chance)
     counts = np.exp(logs + explained * (logs.mean() - logs))
-    return counts**2 / (counts + _SKEW)
+    return counts**2 / (counts + _SKEW)  # about counts - _SKEW, but above 0
 
 
 @dataclass(frozen=True)

@@ -122,7 +122,8 @@ def _uniform_chance(shares: Floats, effects: Floats) -> float:
     count = shares.size
     if count < len(effects) + 3:  # the fit has left too little to test
         return 1.0
-    # A tie at either end would make the statistic infinite. It counts as just a false alarm.
+    # A tie at either end would make the statistic infinite. So clip it to a value that chance
+    # reaches as seldom as we allow a false alarm.
     shares = np.sort(shares).clip(FALSE_ALARMS / count, 1 - FALSE_ALARMS / count)
     logs = np.log(shares) + np.log1p(-shares[::-1])
     statistic = -count - np.mean(np.arange(1, 2 * count, 2) * logs)
@@ -150,7 +151,8 @@ def _looks_rounded(data: DwellTimes, step: float, per_step: Floats) -> bool:
         return False
     if_rounded = deviance(at_start, -np.expm1(-per_step / 2).sum())
     if_frames = deviance(at_start, np.sum(per_step / (1 + per_step)))
-    # Frames can equal the start only after a dead time. That is common, so they then win a contest.
+    # Without a dead time, counted frames never equal the start. With one they can, so rounding must
+    # then also fit better than frames do.
     return is_chance(if_rounded, 1) and (not data.start.any() or if_rounded < if_frames)
 
 
@@ -197,7 +199,11 @@ def _mean_misfit(data: Events, hazard: Floats, fitted: int, dispersion: float) -
 
 
 def _exponential_chance(data: Events, hazard: Floats) -> float:
-    """In a narrow group of forces, even a wrong law is wrong by one factor, which shares ignore."""
+    """The chance that exponential times look like these, whether or not the law is right.
+
+    In a narrow group of forces, a wrong law scales all hazards alike. That leaves the shares of the
+    clock as they are.
+    """
     group = groups(data.force, round(math.sqrt(data.ruptured.sum())))
     members = (group == i for i in np.unique(group))
     shares = np.concatenate([_shares_of_clock(hazard[m], data.ruptured[m]) for m in members])

@@ -157,6 +157,7 @@ class Region:
         wall = (self.family.upper if sign > 0 else self.family.lower)[i]
         path, here = [x], self.distance(self.cost(x))
         for _ in range(_MOST_STEPS):
+            # A step has stalled if a millionth of it is lost in rounding.
             stalled = x[i] + step * COORDINATE_STEP == x[i]
             if x[i] == wall or here > radius - _ON_SURFACE or stalled:
                 break
@@ -260,7 +261,8 @@ class Region:
             for towards in self.best - radius * direction, self.best + radius * direction:
                 visit(self.best, self.surface(self.best, towards, radius))
 
-        # The first round of a wide search starts from every point, and each later one from records.
+        # A bent region gets all rounds: the first around every point, and the later ones around the
+        # records. Any other skips the widest third of the rounds, and every second one after that.
         on_wall = np.any((points == self.family.lower) | (points == self.family.upper))
         bent = on_wall or np.linalg.norm(offsets, axis=1).max() > _BENT * radius
         scatters, parents = np.geomspace(1, 0.05, 3 * size), np.arange(len(points))

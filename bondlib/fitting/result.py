@@ -158,7 +158,7 @@ class Fit(Generic[L], metaclass=Public):
         dwell times that are not exponential, it tests their mean alone.
     aic
         Akaike's criterion. Of two fits to the same data, the lower is the better. If dwell
-        times scatter more than an exponential, it charges as much more for each parameter.
+        times scatter more than an exponential, its penalty for each parameter grows in proportion.
     log_covariance
         Covariance of the parameters' natural logarithms, in the law's order of arguments.
     force, lifetime, error

@@ -64,7 +64,7 @@ def _point(table: LawTable, cluster: Floats, x: float) -> _Point:
             bend += own * opened * ((opened - closed) * rise * rise - 2 * rise - curl)
             steepness = abs(rise)
             twist += own * opened * ((3 + steepness) * rise**2 + 3 * (1 + steepness) * abs(curl))
-            # In one step the log odds may change by 1, and by half their distance from 0.
+            # In one step the log odds may change by 1 plus half their distance from 0.
             step = min(step, (1 + abs(log_odds) / 2) / steepness)
         # The most sites are closed where the off-rate is lowest: further on, or else here.
         if table.floors[cell] < log_off:

@@ -158,7 +158,8 @@ class _Integration:
     def _start(self, slope: float, span: float, left: list[int]) -> Iterator[LSODA]:
         """The steps from the present state, on a clock that starts at 0."""
         equations, force, bonds = self.equations, self.force, self.bonds.tolist()
-        # A population matters by its share of the load, however few bonds are left in all.
+        # The absolute tolerance rests on ``few``: a minor share of the bonds that a population
+        # would need to be as stiff as the whole cluster. It thus shrinks as the bonds run out.
         sites = np.array(equations.sites)
         as_stiff_as_all = equations.spring(bonds) / np.array(equations.stiffness)
         few = np.where(sites, np.clip(as_stiff_as_all, _TRACE * sites, sites) * _MINOR, 1)
@@ -231,8 +232,8 @@ def _integrate(cluster: Cluster, line: Pieces, times: Floats, start: Floats) -> 
             equations = Equations(cluster, surveys, log_ceiling)
             run = _Integration(equations, times, start)
             end = run.through(line, tick) if start.any() else 0.0
-            # A collapse that is too quick for this ceiling, by over two decades of its headroom, is
-            # followed again under a higher one.
+            # If the ceiling is below 1% of the headroom over 1 / (the time of detachment), it may
+            # have slowed the collapse. That is then followed again under a higher one.
             if end is None or log_ceiling == _LOG_HIGHEST:
                 break
             if end * math.exp(log_ceiling) > _HEADROOM / 100:

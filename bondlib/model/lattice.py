@@ -16,13 +16,13 @@ from .._checks import Floats, Ints
 from .._work import check_memory
 from .cluster import SAME_COUNT, Cluster, Parameters, check_cluster, log_off_rate, population_label
 from .laws import HUGE, LOG_NEVER
-from .rules import closing_rate, shared_extension
+from .rules import closing_rate, total_stiffness
 
 Shape: TypeAlias = tuple[int, ...]
 Initial: TypeAlias = ArrayLike | Literal["equilibrium"] | None  # as users give it
 Start: TypeAlias = tuple[int, ...] | Literal["equilibrium"] | Floats  # the same, once checked
 
-_BYTES_PER_STATE = 96  # for each population: its two rates, as doubles, in six working copies
+_BYTES_PER_STATE = 96  # six copies of two rates; for each population, and once more for the rest
 _SUMS_TO_ONE = 1e-6  # a user's probabilities may have been rounded, or stored in single precision
 
 
@@ -68,9 +68,7 @@ def log_rates(cluster: Cluster, force: float, box: tuple[slice, ...] | None = No
             # A law is asked only about forces that some bond really feels.
             first_closed = int(counts[i][0] == 0)
             closed = (slice(None),) * i + (slice(first_closed, None),)
-            # In units of its own stiffness, a bond's extension is its force. A lone bond then feels
-            # the load to the last digit, which matters if that is a threshold of its law.
-            felt = shared_extension(force, stiffness / p.stiffness, bonds)
+            felt = force / total_stiffness(stiffness, bonds, p.stiffness)
             off = log_off_rate(cluster, i, felt[closed])
             rates[i] = -np.inf
             np.add(np.log(bonds[i][closed]), off, out=rates[i][closed])

@@ -19,6 +19,7 @@ from .._compile import shared
 from .._public import Public
 
 Law: TypeAlias = Callable[[Any], float | np.floating | NDArray[np.floating]]
+LogRate: TypeAlias = Callable[[Floats], Floats]  # the log off-rate at an array of forces
 
 # A double ends at exp(±709), and an infinity would turn sums and products into NaN. So:
 HUGE = 1e300  # stands in for inf; it can still be multiplied by any number of sites
@@ -184,8 +185,8 @@ class Dudko(BuiltInLaw, metaclass=Public):
     With :math:`y = 1 - \nu f / (B f_d)`, the off-rate is
     :math:`\kappa_0\, y^{1/\nu - 1} \exp[B\,(1 - y^{1/\nu})]`. Call it to get the off-rate.
 
-    Just before :math:`y = 0` the formula peaks and falls, although no barrier is left. Beyond
-    that peak, at :attr:`max_force`, the off-rate is inf: no bond lasts there.
+    Just before :math:`y = 0` the formula peaks and falls, although no barrier is left. From
+    that peak on, at :attr:`max_force`, the off-rate is inf: no bond lasts there.
 
     Parameters
     ----------
@@ -221,7 +222,7 @@ class Dudko(BuiltInLaw, metaclass=Public):
 
     @property
     def max_force(self) -> float:
-        """The largest force that a bond survives, where the formula peaks."""
+        """The force at which the formula peaks, and from which no bond survives."""
         y = ((1 - self.shape) / self.barrier) ** self.shape
         return (1 - y) * self.barrier * self.force_scale / self.shape
 

@@ -82,7 +82,7 @@ def cut_at_crest(law: Survey, sites: float) -> Survey:
         f"the law of {law.owner} peaks at force {force:.4g} and falls back towards 0, so "
         f"its bonds would seem to hold {'any load' if law.logs[-1] < LOG_HUGE else seeming}. "
         "That fall is taken for an artefact, and bonds that hold beyond the peak are left "
-        "out; to agree, return inf there, as Dudko does"
+        "out; to accept this, return inf beyond the peak, as Dudko does"
     )
     # The last cell that is kept ends at the crest. Its polynomial is rescaled to that width.
     count = int(np.searchsorted(law.edges, force))

@@ -13,11 +13,15 @@ from .._compile import shared
 
 
 @shared
-def total_stiffness(stiffness: Any, bonds: Any) -> Any:
-    """sum(k_i n_i), the stiffness of all closed bonds together."""
-    total = stiffness[0] * bonds[0]
+def total_stiffness(stiffness: Any, bonds: Any, unit: Any = 1.0) -> Any:
+    """sum(k_i n_i), the stiffness of all closed bonds together, as a multiple of ``unit``.
+
+    With k_i as the unit, it is the load over the force on one bond of population i. That way a lone
+    bond feels the load to the last digit, which matters if the load is a threshold of its law.
+    """
+    total = stiffness[0] / unit * bonds[0]
     for i in range(1, len(stiffness)):
-        total = total + stiffness[i] * bonds[i]
+        total = total + stiffness[i] / unit * bonds[i]
     return total
 
 

@@ -9,8 +9,8 @@ and hands the result on.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple, Self
 
@@ -20,7 +20,7 @@ from numpy.polynomial.polynomial import polyvander
 from .._checks import Bools, Floats, Ints
 from .._compile import shared
 from .cluster import Cluster, population_label
-from .laws import LOG_HUGE, LOG_OVERFLOW, LOG_ZERO, Catch, Law, Slip, log_rate, pathways_of
+from .laws import LOG_HUGE, LOG_OVERFLOW, LOG_ZERO, Catch, Law, LogRate, Slip, log_rate, pathways_of
 
 SMALLEST, LARGEST = 1e-100, 1e100  # in any units, a law changes only between these forces
 JUMP_WIDTH = 1e-13  # a cell that still fits badly at this relative width holds a jump
@@ -32,14 +32,14 @@ _POWERS = polyvander(np.linspace(0, 1, NODES), _DEGREE)  # from coefficients to 
 _LEAST_SQUARES = np.linalg.pinv(_POWERS)  # and back
 _DIFFERENTIATE = np.diag(np.arange(1.0, _DEGREE + 1), -1)  # from coefficients to the derivative's
 
-_CELLS_PER_DOUBLING = 32  # so a law is sampled at forces 0.3% apart
+_CELLS_PER_DOUBLING = 32  # with NODES in each, a law is sampled at forces 0.3% apart
 _MARGIN = 10  # doublings of the force that are sampled so finely on either side of any change
 _UNCHANGED = 0.01  # a smaller change of the log rate does not count as the law's shape
 _STRIDE = 8  # doublings of the force that the search for a law's end takes at a time
 _FIT_TOLERANCE = 1e-11  # for the log rate, so that the table is as exact as any solver's result
 _FIT_ROUNDING = 16 * np.finfo(float).eps  # the relative error that rounding leaves in any fit
 _SPLITS_PER_ROUND = 2048  # at most, so that noise in a law cannot split cells without end
-_CELLS_PER_BEND = 16  # a catch law has one smooth bend, whose half-width spans so many cells
+_CELLS_PER_BEND = 16  # Slip and Catch have no narrow feature, so a search may step over this many
 _FAINT = 1e-5  # a lower peak of the log rate may be the rounding of single precision
 _NOISE = 10  # a change of the log rate is no rise or fall unless it is so many times its error
 
@@ -82,14 +82,14 @@ class Survey:
         slopes = self.coefficients @ _DIFFERENTIATE
         return np.stack([self.coefficients, slopes, slopes @ _DIFFERENTIATE], axis=1)
 
-    def _locate(self, force: Floats) -> tuple[Ints, Floats]:
+    def locate(self, force: Floats) -> tuple[Ints, Floats]:
         """The cell that holds each force, and the share of its width that lies below it."""
         cell = np.maximum(np.searchsorted(self.edges, force, side="right") - 1, 0)
         return cell, np.maximum(force - self.edges[cell], 0) / self.widths[cell]
 
     def __call__(self, force: Floats) -> Floats:
         """The log rate at finite forces."""
-        cell, share = self._locate(force)
+        cell, share = self.locate(force)
         return polynomial(self.coefficients.T.take(cell, axis=1), share)
 
     def ask_law(self, force: Any) -> Floats:
@@ -98,7 +98,7 @@ class Survey:
 
     def sensitivity(self, force: Floats) -> Floats:
         """d ln(off-rate) / d ln(force): positive where a bond slips, negative where it catches."""
-        cell, share = self._locate(force)
+        cell, share = self.locate(force)
         slope = polynomial(self.derivatives[:, 1].T.take(cell, axis=1), share)
         return slope * force / self.widths[cell]
 
@@ -122,7 +122,8 @@ class Survey:
     def trend(self) -> Floats:
         """For each cell but the last: +1 if the rate rises across it, -1 if it falls, else 0."""
         change = np.diff(self.logs)
-        # The misfit at a jump is no error of its two ends, and a measured misfit may be too low.
+        # At a jump the misfit is large, but both ends are exact, so it is left out. A floor is
+        # added, as the few nodes can make a misfit seem smaller than it is.
         error = np.where(self.errors[:-1] < ROUGH, self.errors[:-1], 0) + _NOISE * _FIT_TOLERANCE
         return np.where(abs(change) > _NOISE * error, np.sign(change), 0)
 
@@ -183,11 +184,11 @@ class Survey:
         return float(np.interp(_UNCHANGED, self.variation(), self.edges, right=LARGEST))
 
 
-def _first_cells(log_off: Callable[[Floats], Floats], lowest: float, highest: float) -> Floats:
+def _first_cells(log_off: LogRate, lowest: float, highest: float) -> Floats:
     """Edges that are close together wherever the rate changes, and for some way around.
 
-    The force is doubled until the rate has stayed infinite for half a stride, so that a law is not
-    asked about forces far beyond its use.
+    The force is doubled until the rate has been infinite, or has failed, for half a stride. So a
+    law is not asked about forces far beyond its use.
     """
     forces = np.append(lowest * 2.0 ** np.arange(math.log2(highest / lowest)), highest)
     logs = np.empty(0)
@@ -207,9 +208,7 @@ def _first_cells(log_off: Callable[[Floats], Floats], lowest: float, highest: fl
     return np.unique([lowest, *np.geomspace(low, high, count), forces[-1]])
 
 
-def _fit_cells(
-    log_off: Callable[[Floats], Floats], edges: Floats, tolerance: float
-) -> tuple[Floats, Floats, Floats]:
+def _fit_cells(log_off: LogRate, edges: Floats, tolerance: float) -> tuple[Floats, Floats, Floats]:
     """Split cells in four until each fits. Returns their edges, coefficients and errors."""
     constant, linear = np.eye(2, _DEGREE + 1)  # the coefficients of the polynomials 1 and x
     done = [(edges[-1:], np.outer(log_off(edges[-1:]), constant), np.zeros(1))]
@@ -229,8 +228,8 @@ def _fit_cells(
         shapeless = np.isnan(logs).all(axis=1) | (logs > LOG_HUGE).all(axis=1)
         split = ~fits & ~shapeless & (width > JUMP_WIDTH * left)
         if split.sum() > _SPLITS_PER_ROUND:
-            # Noise spoils all parts of one of the first cells, and a kink or jump only one part.
-            # So the cells with the fewest spoiled siblings are the ones worth splitting.
+            # Noise makes every part of a first cell fit badly, and a kink or jump only one part.
+            # So split first where the fewest parts of the same first cell fit badly.
             origin = np.searchsorted(edges, left, side="right")
             siblings = np.where(split, np.bincount(origin, split)[origin], np.inf)
             split[np.argsort(siblings, kind="stable")[_SPLITS_PER_ROUND:]] = False
@@ -251,9 +250,22 @@ def _fit_cells(
     return edges[order], coefficients[order], errors[order]
 
 
+def _pin_jumps(log_off: LogRate, law: Survey) -> Survey:
+    """Narrow each jump by bisection to two neighbouring doubles, as a load may rest right on it."""
+    edges = law.edges.copy()
+    low, high = edges[law.jumps], edges[law.jumps + 1]
+    before, after = law.logs[law.jumps], law.coefficients[law.jumps].sum(axis=1)
+    while (high > np.nextafter(low, np.inf)).any():
+        logs = log_off(middle := (low + high) / 2)
+        is_past = abs(logs - after) < abs(logs - before)
+        low, high = np.where(is_past, [low, middle], [middle, high])
+    edges[law.jumps], edges[law.jumps + 1] = low, high
+    return replace(law, edges=edges)
+
+
 @lru_cache(64)
 def _of_pathways(law: Slip | Catch, owner: str) -> Survey:
-    """Slip and Catch are smooth, so one first cell will do, and frozen, so the result is kept."""
+    """Slip and Catch are smooth, so start from one cell. They cannot change, so keep the result."""
     log, slope = law._pathways[0]
     end = ((LOG_OVERFLOW if slope > 0 else LOG_ZERO) - log) / slope  # where the table's range ends
     log_off = partial(log_rate, law, owner=owner)
@@ -275,7 +287,7 @@ def survey(cluster: Cluster, i: int, lowest: float = 0.0, highest: float = math.
 
     lowest = min(max(lowest, SMALLEST), LARGEST / 2)
     edges = _first_cells(log_off, lowest, min(max(highest, 2 * lowest), LARGEST))
-    return Survey(law, owner, *_fit_cells(log_off, edges, _FIT_TOLERANCE))
+    return _pin_jumps(log_off, Survey(law, owner, *_fit_cells(log_off, edges, _FIT_TOLERANCE)))
 
 
 class LawTable(NamedTuple):
@@ -314,7 +326,8 @@ def look_up(table: LawTable, i: int, force: float) -> tuple[int, float, float, f
     share = max(force - table.edges[cell], 0.0) * table.inverse_widths[cell]
     scale = force * table.inverse_widths[cell]
     c = table.derivatives[cell]
-    # Only a bare chord, as for Bell's law, has coefficients of exactly 0. It is worth a short cut.
+    # A fitted curve never has both of these exactly 0, so this is a straight line, as for Bell's
+    # law. That is worth a short cut.
     if not (c[0, 2] or c[0, _DEGREE]):
         return cell, c[0, 0] + share * c[0, 1], scale * c[0, 1], 0.0
     value, slope, bend = polynomial(c[0], share), polynomial(c[1], share), polynomial(c[2], share)

@@ -133,7 +133,8 @@ def _plan(job: Job, loop: Loop, count: int, start: Start, workers: Workers) -> l
     """Run the pilot, which refuses too much work, and cut the runs into batches."""
     starts = _first_states(job, count, start)
     largest = max(1, min(count, _BATCH_RUNS, _BATCH_VALUES // (job.times.size * starts.shape[1])))
-    # With max_events, the user has said how much work to do. A path always has that limit.
+    # A user who sets max_events has chosen the work, and is only warned. A path has max_events by
+    # default, so it can still be refused.
     refuses = job.max_events == UNLIMITED or job.keeps_path
     budget = Budget(job.cluster, job.load, start, count, loop.step_seconds, refuses)
     runs, slices = _begin(_Batch(job, 0, starts[:largest], loop, budget))

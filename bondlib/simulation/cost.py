@@ -60,7 +60,7 @@ def _metered(runs: Runs, slices: Iterator[int]) -> Iterator[tuple[int, _Stretch 
 
 @dataclass
 class Budget:
-    """The judge of one call's work. Threads share it, so that it gives at most one verdict."""
+    """The judge of one call's work. Threads share it, so that one verdict serves them all."""
 
     cluster: Cluster
     load: Load
@@ -92,7 +92,7 @@ class Budget:
             # One slice is too few: it may end just as the first endless run begins.
             if slices > 1 and expected <= self.allowed:
                 return expected
-            # A count made in the middle of a run would be too low, so wait for one to end.
+            # The count is fair only just after a run has ended.
             if not stretch and (ended >= _ENOUGH_RUNS or steps * self.step_seconds > _PATIENCE):
                 break
         if counted > self.allowed:
@@ -135,15 +135,18 @@ class Budget:
             # More load then only shortens every bond's life, so the true survival is higher.
             alive = self._survival(pieces(self.load).peak(times[-1]), times)
         if alive is not None:
-            # The runs that are attached at the end of each interval. This one is attached now.
+            # The expected number of runs that go on to the end of each interval. This run has
+            # lasted until now, so its chance is a conditional one.
             this_one = alive[1:] / max(alive[0], _SURVIVAL_ERROR)
             attached = this_one + (self.count - 1) * alive[1:]
             seconds = attached * np.diff(times) * pace * self.step_seconds
+            # To refuse, count only the intervals that some run is likely to reach at this pace.
             sure = (attached > _LIKELY) & (times[1:] <= self._pace_holds_until(stretch.then, now))
             if seconds[sure].sum() > self.allowed:
-                whole = exact and (attached[-1] < _LIKELY or times[-1] == end)
-                self._refuse_or_warn(seconds[sure].sum(), or_more=not whole)
+                is_all = exact and (attached[-1] < _LIKELY or times[-1] == end)
+                self._refuse_or_warn(seconds[sure].sum(), or_more=not is_all)
                 return
+            # To stay silent, even the unlikely intervals must fit in the allowed time.
             if exact and seconds[attached > _UNLIKELY].sum() <= self.allowed:
                 return
         warn(
@@ -160,7 +163,11 @@ class Budget:
         return any(law.last_fall > 0 for law in self._laws)
 
     def _pace_holds_until(self, then: float, now: float) -> float:
-        """Events slow down if the load makes bonds last longer. Up to this time it will not."""
+        """Events slow down if the load makes bonds last longer. Up to this time it should not.
+
+        That is the end of the load's piece. If the piece's slope may help the bonds, it is only
+        until the load has changed by as little as first moves any rate.
+        """
         line = pieces(self.load)
         if now - then >= line.period:  # the pace is that of whole cycles
             return math.inf

@@ -33,11 +33,11 @@ _INDISTINCT = 2e-15  # forces or times that differ by a smaller share count as t
 _NO_BOUND = math.exp(LOG_HUGE)  # an opening at this rate takes no time
 _LOG_NIL = LOG_ZERO + 1  # a bound below this comes from the survey's stand-in for a rate of 0
 # The log off-rate changes by at most this much across a cell. Wider cells waste more proposals, and
-# narrower ones take more steps to cross. Any other value gives a seed other runs.
+# narrower ones take more steps to cross. To change it would change each seed's runs.
 _CELL_RISE = 1 / 16
 _STEPS_PER_CALL = 2000  # about how many steps take as long as a return to Python to call a law
 _NOBODY = -1  # stands for the population whose law must be asked, if there is none
-_MOVED = -1.0  # stands for the extension, when an event or a corner of the load has changed it
+_MOVED = -1.0  # marks the extension as out of date, after an event or a corner of the load
 
 
 class Bounds(NamedTuple):
@@ -81,7 +81,7 @@ def _rate_range(law: Survey, forces: Floats) -> Floats:
     # A curve on [0, 1] strays from any chord by at most an eighth of its second derivative.
     power = np.arange(law.coefficients.shape[1])
     slack = np.where(_unknown(law), np.inf, abs(law.coefficients) @ (power * (power - 1) / 8))
-    slack = slack[np.maximum(np.searchsorted(law.edges, points, side="right") - 1, 0)]
+    slack = slack[law.locate(points)[0]]
     ends, first = np.nan_to_num(ends), np.searchsorted(points, forces)
     lower = np.minimum.reduceat(ends.min(axis=0) - slack, first)
     upper = np.maximum.reduceat(ends.max(axis=0) + slack, first)
@@ -94,6 +94,7 @@ class _Scratch(NamedTuple):
 
     clock: Floats  # the present run's cycle, piece, time in that piece, cell and extension
     asked: Floats  # [population, 2] the last force at which a law was asked, and its ln(off-rate)
+    felt: Floats  # [population] forces on one bond, in a cell without a bound
     frozen: Floats  # [population] off-rates that stand in for a cell's bounds
     ladder: Floats  # [2, move] the top of each move's rung, and how far up it is sure to be taken
 
@@ -120,7 +121,7 @@ class Thinning:
         """Finish the runs, and yield the number of steps after each ``quota`` of them."""
         m, left = len(self.surveys), quota
         asked, clock = np.full((m, 2), np.nan), np.array([0, 0, 0, 0, _MOVED])
-        scratch = _Scratch(clock, asked, np.empty(m), np.empty((2, 2 * m)))
+        scratch = _Scratch(clock, asked, np.empty(m), np.empty(m), np.empty((2, 2 * m)))
         while runs.cursor[0] < len(runs.bonds):
             left, i = _advance(self.numbers, self.load, self.bounds, runs, scratch, left)
             if i != _NOBODY:
@@ -141,15 +142,15 @@ def _locate(edges: Floats, x: float, guess: int) -> int:
 
 
 @kernel()
-def _freeze(bounds: Bounds, numbers: Parameters, bonds: Ints, x: float, scratch: _Scratch) -> int:
-    """In a cell without a bound, take the rates at x as constant. Return whose law must be asked.
+def _freeze(bounds: Bounds, bonds: Ints, scratch: _Scratch) -> int:
+    """In a cell without a bound, take the rates as constant. Return whose law must be asked.
 
     That is exact. Either the cell encloses a jump, and is as narrow as rounding; or a rate is so
-    high that the load has no time to change.
+    high that the load has no time to change. Rates beyond a double all count as equal.
     """
     rates, excess = scratch.frozen, 0.0
     for i in range(bonds.size):
-        felt = numbers.stiffness[i] * x
+        felt = scratch.felt[i]
         law_cell, log_rate, _, _ = look_up(bounds.laws, i, felt)
         if not bonds[i]:
             rates[i] = -math.inf
@@ -161,7 +162,7 @@ def _freeze(bounds: Bounds, numbers: Parameters, bonds: Ints, x: float, scratch:
             scratch.asked[i, 0] = felt
             return i
         excess = max(excess, rates[i] - LOG_HUGE)
-    for i in range(bonds.size):  # rates that would overflow are lowered, keeping their ratios
+    for i in range(bonds.size):  # all are lowered by one factor, so that their sum is finite
         rates[i] = math.exp(rates[i] - excess)
     return _NOBODY
 
@@ -204,7 +205,10 @@ def _advance(
                 cell = _locate(edges, x, cell)
             total = _stack(numbers, bonds, bounds.lower[cell], bounds.upper[cell], ladder)
             if total >= _NO_BOUND:
-                ask = _freeze(bounds, numbers, bonds, x, scratch)
+                for i in range(m):  # a level load may rest on a jump, so every digit counts
+                    level = force / total_stiffness(stiffness, bonds, stiffness[i])
+                    scratch.felt[i] = stiffness[i] * x if slope else level
+                ask = _freeze(bounds, bonds, scratch)
                 if ask != _NOBODY:
                     break
                 total = _stack(numbers, bonds, scratch.frozen, scratch.frozen, ladder)

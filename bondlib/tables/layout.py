@@ -138,6 +138,7 @@ def find_layout(sheet: Sheet, columns: tuple[str | int, ...]) -> tuple[list[str]
         heads = _lines_of_words(sheet, top, list(map(int, columns)))
     # The header is the first of those lines that has data below it before the next one comes, or
     # else the last. Below the right names, one number shows data; below mere words, a full row.
+    # The loop leaves the header, its line and its positions behind for the code after it.
     shows_data = any if names else all
     for (line, header), (end, _) in zip(heads, [*heads[1:], heads[-1]], strict=True):
         places = [places_of(c, header) if isinstance(c, str) else [c] for c in columns]

@@ -81,7 +81,8 @@ class _Block:
     def check_shapes(self) -> None:
         """A row of another length may add or lack a note, but must otherwise be like the rest."""
         width = self.width
-        # Decimal commas may lengthen every row, so beside commas only R's labels may lack a name.
+        # Between commas, decimal commas could lengthen every row alike. So trust the header's width
+        # there, with one more for R's row labels.
         if self.header and self.sheet.separator == ",":
             width = min(width, len(self.header) + self.sheet.quotes_text)
         usual = self.shape(next((r for r in self.rows if len(r) == width), self.rows[0][:width]))
@@ -97,6 +98,7 @@ class _Block:
         column of notes without one, so a choice that could be wrong gets a warning.
         """
         extra, ends = self.width - len(self.header), self.column(self.width - 1)
+        # With row labels, a column wanted by name moves right, and one by position stays.
         shifted = [p + isinstance(c, str) for p, c in zip(self.positions, self.asked, strict=True)]
         if extra < 1 or not any(ends) or shifted == self.positions:
             return
@@ -161,6 +163,7 @@ class _Block:
         for position, cells, column in zip(self.positions, columns, values, strict=True):
             whole = any(cell.lstrip("-").isdigit() or cell.count(".") > 1 for cell in cells)
             # If no cell shows the mark it is a point, unless whole numbers leave that in doubt.
+            # No number holds ".,", so while both are possible, each cell like 1,250 is in doubt.
             mark = shown or (".," if whole and self.sheet.separator != "," else ".")
             rows = [i for i, c in enumerate(cells) if mark not in c and _TWO_READINGS.fullmatch(c)]
             if whole and len(shown) == 1 and shown not in "".join(cells):
@@ -196,9 +199,9 @@ class _Block:
         # The second form is that of a number in a workbook.
         counted = all(cell in (str(i), f"{i:.16e}") for i, cell in enumerate(numbers))
         if numbers and counted and not self.header:
-            # The row 0,1 may be data, but not from a program that writes a whole number as 2.0.
-            odd = len(rows[0]) > 2 or any(re.fullmatch(r"\d+[.,]0", c) for r in rows for c in r)
-            sure = odd and bool(re.fullmatch(r",?0(,\d+)+", ",".join(rows[0])))
+            # The row 0,1 may be data, unless it goes on with 2, or whole numbers are written 2.0.
+            rare = len(rows[0]) > 2 or any(re.fullmatch(r"\d+[.,]0", c) for r in rows for c in r)
+            sure = rare and bool(re.fullmatch(r",?0(,\d+)+", ",".join(rows[0])))
             self.report(self.lines[0], f"may be the columns' numbers; {_SAY_LINES}", sure=sure)
         one_column = self.sheet.separator == "," and self.positions == [0] and not self.header
         if one_column and len(self.marks) > 1 and all(_SPLIT.fullmatch(",".join(r)) for r in rows):
@@ -216,6 +219,8 @@ class _Block:
             old, new = ([places_of(n, row) for n in self.header] for row in (self.header, names))
             if self.lines[0] < line < self.lines[-1] and any(new) and new != old:
                 self.report(line, f"has other names than above; {_SAY_LINES}", sure=all(new))
+            # If "# force dwell" stands above three columns, the space after # makes an empty first
+            # name. So it does for "# dwell" above 0,25, which may be one number.
             if names and names == self.header and text.startswith(" ") and not names[0]:
                 problem = "has a name too few, so the last columns were read; else give positions"
                 self.report(line, f"{problem}, or decimal=',' for a single column", sure=False)

@@ -17,9 +17,9 @@ LAST_ROWS = 8  # a table ends with no more summaries than this
 _FEWEST_ROWS = 3  # fewer rows than these are not summed up
 _ROUNDED = 2e-3  # relative; a summary may be written with only three digits
 _SAME_NUMBER = 1e-6  # relative; no row of data comes this close by chance
-# Bounds on the relative miss of a mean and a deviation, raised to the power of how many numbers
-# they have. That is about the chance that two rows of data come so close. A single column meets
-# the first bound if it is rounded to three digits, and mostly the second with two.
+# If n numbers each match a statistic to a relative e, the chance of that is about e**n. These bound
+# that chance for a mean and its deviation. A single column meets the first bound if it is rounded
+# to three digits, and mostly the second with two.
 _NO_CHANCE, _SMALL_CHANCE = 2.5e-5, 4e-4
 
 

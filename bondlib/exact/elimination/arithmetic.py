@@ -29,7 +29,7 @@ def to_wide(logs: Floats) -> Numbers:
     """Wide numbers from their natural logarithms."""
     powers = logs / math.log(2)
     whole = np.floor(np.maximum(powers, _POWER_OF_ZERO))
-    return np.stack([np.exp2(powers - whole), whole], axis=-1).view(complex)[..., 0]
+    return np.exp2(powers - whole) + 1j * whole
 
 
 def to_logs(numbers: Numbers) -> Floats:
@@ -130,6 +130,7 @@ def product(left: Numbers, right: Numbers, out: Numbers, room: Floats) -> None:
     for k in range(terms):
         for j in range(width):
             b[k, j] = _scaled(right[k, j], column_power[j])
+    # These copies are plain numbers, so this calls ``_plain_product``.
     product(a, b, c, room[height + width + a.size + b.size + c.size :])
     # Put the powers back.
     for i in range(height):

@@ -12,8 +12,7 @@ from ..._compile import inline, kernel, shared
 from .arithmetic import Numbers, matrix_at, plus, product, ratio, times
 from .dissection import Plan
 
-#: A child's detours; their rows, or columns, for the parent's own states; and their other rows and
-#: other columns, which are for the parent's rim.
+#: A child's detours; the indices of the parent's own states; the other rows; the other columns.
 _Parts: TypeAlias = tuple[Numbers, range, range, range]
 
 

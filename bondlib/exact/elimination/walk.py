@@ -5,12 +5,14 @@ weights C for moves from the rim into them. Then
 
     visits = (D - A)^-1,    exits = visits B,    detours = C exits,
 
-and the detours replace the front, as moves from rim to rim. D is not formed as 1 - P(stay): each
-pivot is the sum of the weights of all ways out (Grassmann, Taksar and Heyman, 1985). Every number
-is thus a sum of positive terms, and keeps its digits however rare the way out is.
+and the detours replace the front, as moves from rim to rim. The diagonal D holds each state's total
+weight of moves. No pivot is formed by subtracting from it: each is the sum of the weights of all
+ways out (Grassmann, Taksar and Heyman, 1985). Every number is thus a sum of positive terms, and
+keeps its digits however rare the way out is.
 
-Each rim ends with more columns: first the world outside the lattice, then the costs of a visit.
-Its last row is the start of the walk. What is left after the last front is the mean cost.
+B, the exits and the detours have extra columns: one for leaving the lattice, and one for each cost
+of a visit. C and the detours have an extra row, for the start of the walk. What is left after the
+last front is the mean cost.
 
 ``log_totals`` uses this for lifetimes. It first tries plain doubles, and keeps their answer only if
 a bound shows that underflow did no harm. Otherwise it turns to the wide numbers of ``arithmetic``.
@@ -52,8 +54,8 @@ class _Storage(NamedTuple):
 def _prepare(shape: Shape, extra: int, kept: int) -> tuple[Plan, _Storage]:
     """Plan the elimination of a box with ``extra`` columns, and find room for its matrices.
 
-    Each front has two blocks in the store: its exits, and its visits with C. The first ``kept`` of
-    them are kept for later solves.
+    Each front has two blocks in the store: its exits, and its visits with C. For later solves,
+    ``kept`` is 0 to keep neither block, 1 to keep the exits, and 2 to keep both.
     """
     plan = dissect(shape)
     own, rim = np.diff(plan.first), np.diff(plan.rim_first)
@@ -204,7 +206,7 @@ def _in_doubles(rates: Floats, log_income: Floats, log_start: Floats | None) -> 
     """The answer from plain numbers, or None if their range may have touched it."""
     # Each state gets its own unit of time, a beat, in which its fastest move has rate 1.
     log_beat = -rates.max(axis=0)
-    log_beat.flat[0] = log_beat.flat[-1]  # nothing happens in the empty state
+    log_beat.flat[0] = log_beat.flat[-1]  # the empty state has no move, so it borrows a finite beat
     log_cost = log_beat + log_income
     log_unit = log_cost.max()
     logs, beats = _solve(

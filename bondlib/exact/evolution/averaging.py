@@ -44,13 +44,18 @@ class _Walk:
         # With this first guess, no state in which survivors last long can be overlooked.
         opening = stepper.gentlest_rates(stepper.line.corners.min(), stepper.line.corners.max())
         self.closing = stepper.lattice.factors[self.m :]
-        self.rates = np.vstack([opening, self.closing, np.zeros((2, p.size))])  # as for the chances
-        # A walk that would never end is stopped after the most cycles, or closings, that can count.
+        # The rows are those of ``fill_chances``: the moves, stopping, and leaving the box. A tiny
+        # rate of stopping ends an endless walk after about 1 / RAREST cycles or closings.
+        self.rates = np.vstack([opening, self.closing, np.zeros((2, p.size))])
         self.rates[-2] = max(RAREST * max(1 / self.period, self.closing.max()), TINY)
         self.solve()
 
     def solve(self) -> None:
-        """Find the ``times`` in each state, the ``openings`` there, and about the longest life."""
+        """Find the ``times`` in each state, and the ``openings`` there.
+
+        ``longest`` stands in for the longest lifetime of any state. It is the mean over all states,
+        most of which soon lead to the long-lived ones.
+        """
         total, everywhere = self.rates.sum(axis=0), np.full(self.p.size, 1 / self.p.size)
         chances, shape = self.rates / total, lattice_shape(self.stepper.cluster)
         visits = visits_by_elimination(shape, chances, np.array([self.p, everywhere]))

@@ -27,7 +27,7 @@ from .implicit import ROUNDING, States, fill_chances, gauss_seidel, solve_band
 
 TINY = 1 / HUGE  # the least step and the least error, to stay within a double's range
 ROWS = 9  # differences that are kept: those of order 6, the highest stable one, and two more
-SHARE_LOST = 1e-3  # a step may lose this share of its tolerance through the faces of its box
+SHARE_LOST = 1e-3  # of a step's tolerance, for each of: leaks from its box, sweeps, extinction
 _MOST_GROWTH = (100.0, 10.0, 3.0, 2.0, 1.6, 1.4)  # of the step, by order; more amplifies old errors
 _SAFETY = 0.85  # steps aim at this share of the longest allowed, so that few fail
 _ROUGH_STEP = 0.5  # a step that must shrink below this share is not smooth enough for its order
@@ -97,7 +97,7 @@ class Arrays(NamedTuple):
 
 @inline
 def _restart(differences: Floats, ages: Floats, clock: Any, size: float, keeps_slope: bool) -> None:
-    """Forget all old values but p. Its slope becomes a value from a moment before."""
+    """Forget all old values but p. To keep its slope, make up a value a moment earlier."""
     age = max(_INSTANT * size, TINY)
     for s in range(differences.shape[1]):
         change = 0.0
@@ -178,6 +178,7 @@ def _error(difference: Floats, new: Floats, n: int, accuracy: Accuracy, scale: f
     changes p too little to show a wrong rate.
     """
     rare, expected = accuracy.rare, accuracy.expected
+    # ``count`` and ``tallied`` are smooth counts of the entries that are above ``rare``.
     error = count = in_tallies = tallied = 0.0
     for s in range(n + 1):
         weight = 1 / (abs(new[s]) + rare)
@@ -270,8 +271,9 @@ def _next_order(work: Arrays, accuracy: Accuracy, clock: Any, growth: float, sca
 def advance(
     states: States, course: Course, work: Arrays, clocks: Any, due: float, pause: int, solved: bool
 ) -> int:
-    """Take steps until the load or the survivors end, the time is ``due``, or the count ``pause``.
+    """Take steps until the load or the survivors end, or until it is time to return.
 
+    That is when the time has passed ``due``, or when ``pause`` steps have been taken in all.
     If the loop asked for the general elimination, call it again with the visits ``solved``.
     """
     clock, line, accuracy = clocks[0], course.line, course.accuracy
@@ -296,8 +298,8 @@ def advance(
             work.forecast[s] = work.new[s] - work.forecast[s]
         error = _error(work.forecast, work.new, work.visits.size, accuracy, scale)
         growth = _allowed_growth(error, clock.order, accuracy.tolerance)
-        must_do = course.replays or (is_shortest and clock.order == 1)
-        if growth < _SAFETY and not must_do:
+        must_accept = course.replays or (is_shortest and clock.order == 1)
+        if growth < _SAFETY and not must_accept:  # the error exceeds the tolerance
             if is_shortest:
                 clock.order = 1
             elif growth < _ROUGH_STEP and clock.order > 1 and clock.rows > 2:

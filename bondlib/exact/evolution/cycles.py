@@ -32,7 +32,7 @@ from .stepping import STEP_TOLERANCE, Observer, Stepper, check_cost, per_piece
 # Cost.
 _FEW_CYCLES = 12  # up to so many cycles cost less to step through than to find a basis for
 _CYCLES_COST = 30  # any larger number of cycles costs about as much as stepping through so many
-_CYCLE_VECTORS = 600  # a basis is given up at this size; the shorter the cycle, the more it needs
+_CYCLE_VECTORS = 600  # the largest basis; the shorter the cycle, the more vectors it takes
 
 # The error of the steps.
 _ROUND_TOLERANCES = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9)  # in one round after another
@@ -42,8 +42,8 @@ _LEAST_MOVEMENT = 1e-5  # a cycle that changes p less than this is too simple to
 # The error of rounding, which is about ``ROUNDING`` in each cycle.
 _LONGEST_MEMORY = 1e9  # over more cycles than this, it adds up to the tolerance
 _CANCELLATION = 1e7  # losses that cancel by more than this factor have too few digits left
-_OPENING = 2.0**20  # the losses of so many cycles are too few to cancel that much
-_MOST_OPENINGS = 8  # each leaves about 1e-14 of the loss that came before it
+_EARLY_CYCLES = 2.0**20  # the losses of this many cycles are too few to cancel that much
+_MOST_RESTARTS = 8  # each leaves about 1e-14 of the loss that came before it
 _DOUBLINGS = int(-math.log2(RAREST))  # of the cycles; no smaller loss can be told from none
 _TOO_MANY = (
     "{:.3g} cycles are too many to follow, as rounding errors would outweigh the chance to detach "
@@ -69,12 +69,14 @@ class _Powers(NamedTuple):
 
 
 class _Cycled(NamedTuple):
-    """The answer to a query."""
+    """The answer to a query. The cycles run to the next power of two above its ``most``."""
 
     observed: Floats  # [time, output]
     occupied: Floats  # the sum of the distributions in which the cycles start
     last: Floats  # the distribution after them
-    cancellation: float  # by what factor the terms of their loss cancel
+    cancellation: (
+        float  # the sum of the sizes of the terms of their loss, which is itself at most 1
+    )
 
 
 def _powers(change: Floats, query: _Query) -> _Powers:
@@ -110,6 +112,7 @@ def _follow(
 
     def change_in_a_cycle(vector: Floats) -> Floats:
         """The vector times G. What was observed and what detached on the way are noted."""
+        # In a replay only the sweeps heed the tolerance. They must converge to rounding.
         stepper.start(vector, ROUNDING / SHARE_LOST, rare, boxed=False)
         seen.append(stepper.observe(phases, query.observe, math.inf, replay=steps))
         check_memory("the record of a cycle", len(seen) * seen[0].nbytes, "ask for fewer times")
@@ -120,16 +123,18 @@ def _follow(
     for basis, change, rest in arnoldi(change_in_a_cycle, first, np.ones(p.size), _CYCLE_VECTORS):
         k, change[:, 0] = len(basis), np.negative(losses)
         is_complete = not rest.any() or k == p.size - 1
-        if is_complete or k >= due:
+        if is_complete or k >= min(due, _CYCLE_VECTORS):
             # The powers are costly, so the next test waits until the basis has grown by an eighth.
             powers, earlier, due = _powers(change, query), lived, k + 1 + k // 8
             lived = powers.summed[0]  # the mean number of cycles that a cluster begins
             is_close = k > query.most + 1 or _missed(powers, rest, tolerance) < tolerance
-            if is_complete or (is_close and abs(lived - earlier) < tolerance * lived):
+            if has_settled := is_complete or (
+                is_close and abs(lived - earlier) < tolerance * lived
+            ):
                 break
     # Rounding in a cycle adds up until the cluster has forgotten it, or has detached.
     memory = min(lived, 1 / abs(change.diagonal()[1:]).min(initial=1))
-    if k == _CYCLE_VECTORS or memory > _LONGEST_MEMORY:
+    if not has_settled or memory > _LONGEST_MEMORY:
         raise ValueError(
             f"the period {stepper.line.period:g} is too short beside the time that the cluster "
             "takes to settle; lengthen it, ask for fewer cycles, or simulate"
@@ -164,7 +169,7 @@ def _refine(stepper: Stepper, p: Floats, query: _Query, scales: Floats) -> _Cycl
         rare = _choose_steps(stepper, probe, allowed, rare, scales, query.most)
         steps, movement = np.vstack(stepper.taken), stepper.clock.moved
         result = _follow(stepper, steps, p, query, max(tolerance / 10, STEP_TOLERANCE), rare)
-        if query.most > _OPENING and result.cancellation > _CANCELLATION:
+        if query.most > _EARLY_CYCLES and result.cancellation > _CANCELLATION:
             return None
         lived = float(abs(result.occupied).sum())
         if not (lived < 2.0 ** (_DOUBLINGS - 1) and abs(result.last).sum() < 2):
@@ -184,20 +189,20 @@ def _leap(stepper: Stepper, p: Floats, observe: Observer, counts: Floats, phases
     """Observe p after so many cycles and so much of the next.
 
     From a weak start, the first cycles can lose so much that the loss of later ones drowns in its
-    rounding. Those opening cycles then get a basis of their own.
+    rounding. Those early cycles then get a basis of their own, and the others start anew.
     """
     observed: list[Floats] = []
     scales = stepper.scales(np.unique(phases))
-    for _ in range(_MOST_OPENINGS):
+    for _ in range(_MOST_RESTARTS):
         if result := _refine(stepper, p, _Query(observe, counts, phases, counts[-1]), scales):
             return np.vstack([*observed, result.observed])
-        early = counts < _OPENING
-        opening = _Query(observe, counts[early], phases[early], _OPENING - 1)
-        result = _refine(stepper, p, opening, scales)
+        early = counts < _EARLY_CYCLES
+        query = _Query(observe, counts[early], phases[early], _EARLY_CYCLES - 1)
+        result = _refine(stepper, p, query, scales)
         assert result is not None
         observed.append(result.observed)
-        p, counts, phases = result.last, counts[~early] - _OPENING, phases[~early]
-    raise ValueError(_TOO_MANY.format(counts[-1] + _MOST_OPENINGS * _OPENING))
+        p, counts, phases = result.last, counts[~early] - _EARLY_CYCLES, phases[~early]
+    raise ValueError(_TOO_MANY.format(counts[-1] + _MOST_RESTARTS * _EARLY_CYCLES))
 
 
 def under_changing_load(

@@ -32,7 +32,7 @@ class States(NamedTuple):
     factors: Floats  # [move, state] the bonds that can open, and then the rates of closing
     outside: Bools  # [move, state] whether it leaves the box
     kind: Ints  # [state] states of one kind have the same total stiffness, and so equal off-rates
-    shares: Floats  # [population, kind] of the load that one bond carries; 0 if none is closed
+    ratios: Floats  # [population, kind] the load over the force on one bond
     has_empty: bool  # whether the first state is the empty one
 
 
@@ -42,11 +42,11 @@ def states_in(cluster: Cluster, box: Box) -> States:
     bonds, up = grid.reshape(len(box), -1), strides(grid.shape[1:])
     factors = np.vstack([bonds, closing_rate(sites, on_rate, bonds) * bonds.any(axis=0)])
     at_face = np.vstack([bonds == bonds[:, :1], bonds == bonds[:, -1:]])
-    springs, kind = np.unique(total_stiffness(stiffness, bonds), return_inverse=True)
-    # A bond's share of the load is its share of the stiffness. It cannot have more than all.
-    shares = np.where(stiffness <= springs, stiffness / np.maximum(springs, stiffness), 0.0)
+    _, example, kind, _ = np.unique_all(total_stiffness(stiffness, bonds))
+    ratios = total_stiffness(stiffness, bonds[:, example], unit=stiffness)
+    ratios[ratios < 1] = np.inf  # no such bond can be closed there, so it is given no force
     outside = at_face & (factors > 0)
-    return States(np.append(-up, up), factors, outside, kind, shares, not bonds[:, 0].any())
+    return States(np.append(-up, up), factors, outside, kind, ratios, not bonds[:, 0].any())
 
 
 @inline
@@ -57,7 +57,7 @@ def fill_chances(
     m, n = len(off), states.kind.size
     for i in range(m):  # the cap is no min(), as that would hide the NaN of a law that fails
         for kind in range(off.shape[1]):
-            log = look_up(table, i, force * states.shares[i, kind])[1]
+            log = look_up(table, i, force / states.ratios[i, kind])[1]
             off[i, kind] = 0.0 if log <= LOG_ZERO else math.exp(LOG_HUGE if log > LOG_HUGE else log)
     total, lost = chances[2 * m], chances[2 * m + 1]
     for s in range(n):

@@ -122,7 +122,7 @@ class _Window(NamedTuple):
 
 @np.errstate(all="ignore")  # a poor basis may blow up, and then fails the test
 def _window(resolvent: _Resolvent, p: Floats) -> _Window | None:
-    """Grow a basis until more vectors no longer change the solution. None if it never settles."""
+    """Grow a basis until the solution settles. None if not even its first probe can be trusted."""
     norm, mass = np.linalg.norm(p), p.sum()
     earlier = np.zeros((_PROBES.size, _WINDOW_VECTORS))
     for basis, matrix, rest in arnoldi(resolvent, p / norm, p / norm, _WINDOW_VECTORS):

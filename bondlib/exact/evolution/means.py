@@ -94,14 +94,15 @@ def _log_time_left(stepper: Stepper, since: float, log_beyond: float) -> tuple[f
 
     Proof. A survivor has yet to pass any stretch of the load that begins after ``since``. It has
     left at most the time until the stretch, its life within it, and its chance to pass it times all
-    the rest. Every stretch gives a true bound, so we only try some around the highest load to come.
+    the rest. Every stretch gives a true bound, so we only try some in two pieces that touch the
+    highest load to come.
     """
     line, loads = stepper.line, stepper.line.corners
     ends = line.begin[1 : 1 + loads.shape[1]]
     log_left = log_all = np.logaddexp(math.log(ends[-1]), log_beyond)
     since, log_least = math.nextafter(since, math.inf), 0.0  # it may have been rounded down
     loads[:, ends <= since] = -math.inf
-    for at_end, piece in np.argwhere(loads == loads.max(initial=0))[:2]:  # a peak has two sides
+    for at_end, piece in np.argwhere(loads == loads.max(initial=0))[:2]:  # as a peak's two sides
         first = max(line.begin[piece], since)
         for length in (ends[piece] - first) * _STRETCHES:
             begin = ends[piece] - length if at_end else first

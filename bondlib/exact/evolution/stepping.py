@@ -31,7 +31,7 @@ STEP_TOLERANCE = 3e-8  # for each step; the survival then stays within about 1e-
 _FEW_PIECES = 10  # a load with more pieces shares one budget of error among them
 _MANY_PIECES = 10_000  # to share that budget among more would ask for less than rounding error
 _NARROWEST = 2e-3  # the least relative width of a law's feature; a survey can miss narrower ones
-_FEW_TURNS = 6  # walks with fewer binding events than this cost less to sweep than to eliminate
+_FEW_BINDINGS = 6  # walks with fewer binding events than this cost less to sweep than to eliminate
 _TRIM = 8  # steps between looks for a smaller box
 _SLICE_STEPS = 4096  # at most, between returns to Python
 _SAME_LOAD = 1e-12  # a piece that begins within this share of the last one's end has no jump
@@ -65,9 +65,9 @@ def per_piece(tolerance: float, count: int) -> float:
 def _read_laws(cluster: Cluster, surveys: list[Survey]) -> tuple[float, Floats]:
     """The least load that changes a rate markedly, and a row for each peak or dip of a law.
 
-    A row has the loads from which, and until which, the last bond feels that feature; the load
-    until which some bond does; and its relative width. Only a user's law needs rows: in any step,
-    the others have their highest rate at one of the ends.
+    A row is (begin, end, last, width). A lone bond feels the feature under loads from begin to end.
+    With all bonds closed, it is felt up to the load last. The width is relative. Only a user's law
+    needs rows: in any step, the others have their highest rate at one of the ends.
     """
     numbers, unit, rows = Parameters.of(cluster), math.inf, [np.empty((0, 4))]
     for population, law in zip(cluster.populations, surveys, strict=True):
@@ -78,7 +78,7 @@ def _read_laws(cluster: Cluster, surveys: list[Survey]) -> tuple[float, Floats]:
             unit = min(unit, float(np.interp(marked, changed, law.edges)))
         if pathways_of(population.law) is None:
             begin, _, end = law.features.T
-            shared_by = total_stiffness(numbers.stiffness, numbers.sites) / population.stiffness
+            shared_by = total_stiffness(numbers.stiffness, numbers.sites, population.stiffness)
             width = np.maximum(1 - begin / end, _NARROWEST)
             rows.append(np.transpose([begin, end, end * shared_by, width]))
     return unit, np.concatenate(rows)
@@ -104,9 +104,9 @@ class Stepper:
         An off-rate is least at one end of its range of forces, or at a dip of its law in between.
         """
         states, rates = self.lattice, []
-        for law, shares, bonds in zip(self.surveys, states.shares, states.factors, strict=False):
+        for law, ratios, bonds in zip(self.surveys, states.ratios, states.factors, strict=False):
             turns = np.append(law.edges[law.turns], [0, math.inf])[:, None]
-            logs = np.fmin.reduce(law(turns.clip(low * shares, high * shares)))
+            logs = np.fmin.reduce(law(turns.clip(low / ratios, high / ratios)))
             off = np.where(logs > LOG_ZERO, np.exp(logs.clip(max=LOG_HUGE)), 0)
             rates.append(bonds * off[states.kind])
         return np.array(rates)
@@ -139,7 +139,7 @@ class Stepper:
         moves, n = states.factors.shape
         width = int(states.offsets.max())
         # The narrower the box, the cheaper its elimination, and the fewer sweeps can beat that.
-        turns = _FEW_TURNS * min(width / NARROW, 1) ** 2
+        bindings = _FEW_BINDINGS * min(width / NARROW, 1) ** 2
         start, forecast, new = np.empty((3, differences.shape[1]))
         self._arrays = bdf.Arrays(
             differences=differences,
@@ -150,9 +150,9 @@ class Stepper:
             new=new,
             visits=np.empty(n),
             chances=np.empty((moves + 2, n)),
-            off=np.empty(states.shares.shape),
+            off=np.empty(states.ratios.shape),
             band=np.empty((n if width <= NARROW else 0, 2 * width + 2)),
-            short=turns / max(binding_rate(self.cluster, boxes.corner(self._box)), bdf.TINY),
+            short=bindings / max(binding_rate(self.cluster, boxes.corner(self._box)), bdf.TINY),
         )
 
     def _on_lattice(self, rows: Floats) -> Floats:
