@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: book test outputs lint browser-test bench lab clean
+.PHONY: book test outputs lint rerun-test browser-test bench lab clean
 
 book: $(READY)
 	$(BIN)/jupyter-book build . --all -W -n --keep-going
@@ -11,6 +11,10 @@ book: $(READY)
 test: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --nbval --nbval-current-env \
 		-n auto --maxprocesses 4 --dist loadfile
+
+# Runs each chapter with a reader's other values.
+rerun-test: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests/reruns/test_*.py -n auto --maxprocesses 4
 
 outputs: $(READY)
 	$(BIN)/python tests/stored_outputs.py $(CHAPTERS)

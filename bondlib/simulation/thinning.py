@@ -8,8 +8,8 @@ cells, in each of which every off-rate lies between two close bounds, and repeat
 2. Choose a move in proportion to the same rates.
 3. Take an opening only with probability (off-rate at the new time) / (upper bound).
 
-The lower bound settles step 3 most of the time, and the law's survey the rest. Only for a force
-right on a jump of the law, or where it fails, does the loop return to Python to ask the law itself.
+The lower bound settles step 3 most of the time, and the law's survey the rest. Only where the
+survey found a law to fail does the loop return to Python, to ask the law itself.
 """
 
 import math
@@ -47,7 +47,6 @@ class Bounds(NamedTuple):
     lower: Floats  # [cell, population] off-rate of one bond
     upper: Floats  # [cell, population]; _NO_BOUND where the law jumps, fails or overflows
     laws: LawTable  # the surveys, for rates between the bounds
-    unknown: Bools  # [cell of ``laws``] where only the law itself can tell
 
 
 def _bounds_of(surveys: Sequence[Survey], stiffness: Floats) -> Bounds:
@@ -55,22 +54,21 @@ def _bounds_of(surveys: Sequence[Survey], stiffness: Floats) -> Bounds:
     pairs = list(zip(surveys, stiffness, strict=True))
     edges = np.unique(np.concatenate([[0.0], *(_cuts(law) / k for law, k in pairs)]))
     lower, upper = np.stack([_rate_range(law, k * edges) for law, k in pairs], axis=-1)
-    unknown = np.concatenate([_unknown(law) for law in surveys])
-    return Bounds(np.append(edges, np.inf), lower, upper, LawTable.of(surveys), unknown)
+    return Bounds(np.append(edges, np.inf), lower, upper, LawTable.of(surveys))
 
 
-def _unknown(law: Survey) -> Bools:
-    """The cells in which a law fails or jumps, so that its survey cannot stand in for it."""
-    unknown = law.failing.copy()
-    unknown[law.jumps] = True
-    return unknown
+def _unbounded(law: Survey) -> Bools:
+    """The cells in which a law fails or jumps, so that its rate has no close bounds."""
+    unbounded = law.failing.copy()
+    unbounded[law.jumps] = True
+    return unbounded
 
 
 def _cuts(law: Survey) -> Floats:
     """Forces between which ln(off-rate) travels at most _CELL_RISE, or just encloses a jump."""
-    unknown = _unknown(law)
+    unbounded = _unbounded(law)
     even = law.even_steps(_CELL_RISE, with_jumps=False)
-    starts, ends = law.edges[unknown], law.edges[1:][unknown[:-1]]
+    starts, ends = law.edges[unbounded], law.edges[1:][unbounded[:-1]]
     return np.concatenate([even, starts * (1 - _INDISTINCT), ends * (1 + _INDISTINCT)])
 
 
@@ -80,7 +78,7 @@ def _rate_range(law: Survey, forces: Floats) -> Floats:
     ends = np.array([law(points), law(np.append(np.nextafter(points[1:], 0), points[-1]))])
     # A curve on [0, 1] strays from any chord by at most an eighth of its second derivative.
     power = np.arange(law.coefficients.shape[1])
-    slack = np.where(_unknown(law), np.inf, abs(law.coefficients) @ (power * (power - 1) / 8))
+    slack = np.where(_unbounded(law), np.inf, abs(law.coefficients) @ (power * (power - 1) / 8))
     slack = slack[law.locate(points)[0]]
     ends, first = np.nan_to_num(ends), np.searchsorted(points, forces)
     lower = np.minimum.reduceat(ends.min(axis=0) - slack, first)
@@ -142,7 +140,7 @@ def _locate(edges: Floats, x: float, guess: int) -> int:
 
 
 @kernel()
-def _freeze(bounds: Bounds, bonds: Ints, scratch: _Scratch) -> int:
+def _freeze(laws: LawTable, bonds: Ints, scratch: _Scratch) -> int:
     """In a cell without a bound, take the rates as constant. Return whose law must be asked.
 
     That is exact. Either the cell encloses a jump, and is as narrow as rounding; or a rate is so
@@ -151,10 +149,10 @@ def _freeze(bounds: Bounds, bonds: Ints, scratch: _Scratch) -> int:
     rates, excess = scratch.frozen, 0.0
     for i in range(bonds.size):
         felt = scratch.felt[i]
-        law_cell, log_rate, _, _ = look_up(bounds.laws, i, felt)
+        log_rate = look_up(laws, i, felt)[1]
         if not bonds[i]:
             rates[i] = -math.inf
-        elif not bounds.unknown[law_cell]:
+        elif not math.isnan(log_rate):
             rates[i] = log_rate
         elif felt == scratch.asked[i, 0]:
             rates[i] = scratch.asked[i, 1]
@@ -208,7 +206,7 @@ def _advance(
                 for i in range(m):  # a level load may rest on a jump, so every digit counts
                     level = force / total_stiffness(stiffness, bonds, stiffness[i])
                     scratch.felt[i] = stiffness[i] * x if slope else level
-                ask = _freeze(bounds, bonds, scratch)
+                ask = _freeze(bounds.laws, bonds, scratch)
                 if ask != _NOBODY:
                     break
                 total = _stack(numbers, bonds, scratch.frozen, scratch.frozen, ladder)

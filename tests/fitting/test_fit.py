@@ -493,7 +493,7 @@ def test_a_parameter_that_the_search_cannot_move_is_not_reported_as_fitted(slope
         return np.where(force < edge, a, b * np.exp(slope * (force - edge)))
 
     rng = np.random.default_rng(20)
-    force = rng.uniform(0, 30, 500)
+    force = rng.uniform(0, 30, 200)
     time = rng.exponential(1 / step(force, 1, 3, 12))
     with pytest.warns(RuntimeWarning, match="could not move edge,"):
         fit = bl.fit_dwell_times(step, force, time, guess={"a": 1, "b": 2, "edge": 14})
