@@ -2,7 +2,11 @@
 
 A bond's *hazard* is minus the logarithm of its chance to last as long as it did. Under the right
 law, every bond opens at the rate 1 on a clock that shows its own hazard, whatever the experiment.
-So all tests of single events work on that clock.
+So all tests of single events work on that clock: by counts, and by Anderson and Darling's test.
+
+Dwell times that are found to scatter more than an exponential get the law for their mean. Their
+log-likelihood is divided by the *dispersion*, the mean of (k t - 1)^2. A few long times decide
+that, so intervals then use Student's quantile. Means with errors and counts are always treated so.
 """
 
 import itertools

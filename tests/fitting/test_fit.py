@@ -71,9 +71,9 @@ def test_fits_are_the_same_in_any_units(law):
     assert other.law(np.array(FORCES) * 1e-12) == pytest.approx(fit.law(FORCES) / 1e3, rel=1e-5)
 
 
-def test_intervals_hold_the_truth_as_often_as_they_claim():
-    """With few events. With many, the closed form of Poisson regression below is a sharper test."""
-    rng, fits, size, trials = np.random.default_rng(3), [], 50, 150
+@pytest.mark.parametrize(("size", "trials"), [(50, 150), (5000, 60)])
+def test_intervals_hold_the_truth_as_often_as_they_claim(size, trials):
+    rng, fits = np.random.default_rng(3), []
     for measure, fit_to in FITS.items():
         with quiet():
             fits += [fit_to(bl.Slip, **measure(SLIP, size, rng)) for _ in range(trials)]
