@@ -66,6 +66,14 @@ def test_a_narrow_window_on_a_flat_baseline_is_found(unit):
     assert windows == pytest.approx(np.array([[31.877628, 48.122372]]), rel=1e-7)
 
 
+@pytest.mark.parametrize("exp", [np.exp, math.exp])
+def test_no_load_is_held_by_bonds_beyond_the_crest_of_their_law(exp):
+    """Up to the crest at 5, a bond lasts at least 0.08. Three bonds get there under 15."""
+    cluster = cluster_of((3, 0, lambda f: exp(f - f * f / 10)))
+    with pytest.warns(RuntimeWarning, match="peaks at force 5.*left out"):
+        assert bl.holding_loads(cluster, 0.02) == pytest.approx(np.array([[0, 15]]), rel=1e-4)
+
+
 def test_a_narrow_window_shows_once_for_each_state():
     cluster = cluster_of((3, 1, lambda f: np.where(abs(f - 40) < 0.2, 0.01, 5.0)))
     expected = np.outer([1, 2, 3], [39.8, 40.2])

@@ -151,6 +151,8 @@ def holding_loads(cluster: Cluster, lifetime: float, *, initial: Initial = None)
     target = math.log(check.number("lifetime", lifetime, positive=True))
     sites = Parameters.of(cluster).sites
     surveys = [cut_at_crest(survey(cluster, i), n) for i, n in enumerate(sites)]
+    for i, law in enumerate(surveys):  # the lifetimes must heed a cut too
+        cluster = cluster.replace(i, law=law.law)
     loads = [0.0, *_telling_loads(cluster, surveys).tolist()]
 
     def log_excess(load: float) -> float:

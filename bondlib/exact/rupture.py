@@ -122,11 +122,12 @@ def rupture_force_distribution(
     rate = check.number("loading_rate", loading_rate, positive=True)
     grid = None if forces is None else check.vector("forces", forces)
     p = np.exp(log_distribution(cluster, start)).ravel()
-    if not p[1:].any():
+    p[0] = 0.0  # what has detached at the start does not rupture
+    if not p.any():
         raise ValueError("initial has no closed bond, so nothing can rupture; give a bound state")
     curve: list[Floats] = []
     log_mean = log_mean_time(cluster, p, Ramp(rate), curve=curve)
-    time, alive, slope = np.transpose([(0.0, p[1:].sum(), curve[0][2]), *curve])
+    time, alive, slope = np.transpose([(0.0, p.sum(), curve[0][2]), *curve])
 
     # Interpolate between the solver's steps. Time counts as a share of the last step's.
     top, share = rate * time[-1], time / time[-1]

@@ -18,7 +18,7 @@ from .uncertainty import Evaluate, Intervals
 # The log of a mean has the variance 1.64 for one event, 0.39 for three and 0.22 for five.
 _FEW_EVENTS = 0.3
 _EXACT_DATA = 1e-8  # residuals with less variance than this are the rounding of computed data
-_LOPSIDED = 2  # two ends of an interval that differ by more than this factor tell different stories
+_LOPSIDED = 2  # a symmetric interval misleads if an end is this factor from that of the profile
 _NO_TIME = np.finfo(float).tiny  # stands in for a mean lifetime of 0, which coarse times can give
 _LEAST_PULL = 1.0  # in pN; if no bond held more, the forces are likely to be in another unit
 _MEASURED = 4  # so many ruptures fix an off-rate to within a factor of e, at the level of 95%

@@ -75,8 +75,8 @@ class Family:
             steep = x[slope] >= self.upper[slope]
             if steep:
                 values[slope] = 0
-            # At the steepest slope, a rate as far out as a vanished one is held back only by that
-            # slope's wall. Otherwise it must reach its own wall.
+            # A steeper slope needs a more extreme rate. So once the slope is on its upper wall, a
+            # log rate beyond _VANISHED counts as 0 or inf. Otherwise it must reach its own wall.
             if abs(x[rate]) >= (_VANISHED if steep else _LOG_RATE):
                 values[rate] = math.inf if x[rate] > 0 else 0
         return values

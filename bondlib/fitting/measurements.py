@@ -29,7 +29,8 @@ from ..model.laws import LogRate
 
 # Simpson's rule on this many cells errs by 1e-6 for an off-rate that spans 25 decades.
 _CELLS = 256
-# A long tether is softest below this share of the largest force, and bonds spend much time there.
+# A tether is soft at low force, so bonds spend much time there. Extra cells reach down to this
+# share of the largest force.
 _LEAST_FORCE = 1e-7
 _ATOM = 0.1  # in nm; no chain bends within less than the size of an atom
 _SKEW = 4  # a count that is judged from few events is too high by about this, as simulation shows
@@ -66,7 +67,7 @@ class Tally:
         In each narrow bin of force, the openings are gathered at their mean force, and the time
         watched at its own mean force. That is exact to first order in the bin's width.
         """
-        if self.force.size <= 4 * bins:
+        if self.force.size <= 4 * bins:  # thinning can leave as many rows
             return self
         # A new bin begins after an even share of the range of forces, and of the rows.
         above = self.force - min(self.force[0], 0)

@@ -82,7 +82,7 @@ def _unrounded_hazards(data: Events, log_rate: LogRate) -> Floats:
         half = _rounding(data) / 2
         ends = [np.maximum(data.end - half, data.start), data.end + half]
     low, high = data.hazard(log_rate, np.array(ends))
-    # The draws go to the rows in a sorted order, so that the order in a file does not matter.
+    # The draws go to the rows in a sorted order, so that the order in a file hardly matters.
     uniform, order = np.empty(low.size), np.lexsort([data.end, data.setting])
     uniform[order] = np.random.default_rng(0).random(low.size)
     return low - np.log1p(uniform * np.expm1(low - high))

@@ -179,6 +179,7 @@ class Region:
         path = self.walk(x, i, sign, radius)
         yield path
         end, starts = path[-1], self.family.starts
+        # With two parameters, holding one leaves a single line, on which we expect one optimum.
         if x.size < 3 or abs(end - x).max() < _COMPACT:
             return
         # Where the walk ended, look for a better law from two starts that are quite unlike.

@@ -232,8 +232,8 @@ def _integrate(cluster: Cluster, line: Pieces, times: Floats, start: Floats) -> 
             equations = Equations(cluster, surveys, log_ceiling)
             run = _Integration(equations, times, start)
             end = run.through(line, tick) if start.any() else 0.0
-            # If the ceiling is below 1% of the headroom over 1 / (the time of detachment), it may
-            # have slowed the collapse. That is then followed again under a higher one.
+            # The ceiling should be _HEADROOM / (the time of detachment). If it is under 1% of that,
+            # it may have slowed the collapse, so we integrate again under a higher one.
             if end is None or log_ceiling == _LOG_HIGHEST:
                 break
             if end * math.exp(log_ceiling) > _HEADROOM / 100:

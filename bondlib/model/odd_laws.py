@@ -3,12 +3,13 @@
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._checks import Floats
 from .._work import warn
-from .laws import LOG_HUGE, LOG_OVERFLOW, LOG_ZERO, pathways_of
+from .laws import LOG_HUGE, LOG_OVERFLOW, LOG_ZERO, Law, pathways_of
 from .survey import JUMP_WIDTH, LARGEST, NODES, ROUGH, Survey
 
 _CREST_POINTS = 4001  # across two cells, which places a crest to 1e-5
@@ -71,6 +72,10 @@ def crest(law: Survey) -> float:
     return float(forces[np.nanargmax(law(forces))])
 
 
+def _ending_at(law: Law, end: float, force: Floats) -> Floats:
+    return np.where(force <= end, law(np.minimum(force, end)), np.inf)
+
+
 def cut_at_crest(law: Survey, sites: float) -> Survey:
     """Make the rate infinite beyond its crest, if it has one, and warn of that."""
     force = crest(law) if sites else math.inf
@@ -96,6 +101,7 @@ def cut_at_crest(law: Survey, sites: float) -> Survey:
     added[1, 0] = LOG_OVERFLOW
     return replace(
         law,
+        law=partial(_ending_at, law.law, force),
         edges=np.append(law.edges[:count], [force, force * (1 + JUMP_WIDTH / 2)]),
         coefficients=np.vstack([kept, added]),
         errors=np.append(law.errors[:count], [LOG_OVERFLOW, 0]),

@@ -4,8 +4,7 @@ A survey cuts the force axis into cells and fits the log off-rate in each with a
 that fits badly is split, so cells crowd around narrow features, kinks and jumps. The result stands
 in for the law inside compiled kernels, and shows where the rate turns, jumps or ends.
 
-A user's function can change, so its survey is never kept. A public function surveys each law once
-and hands the result on.
+A user's function can change, so its survey is never kept from one public call to the next.
 """
 
 import math

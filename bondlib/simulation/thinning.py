@@ -145,6 +145,7 @@ def _freeze(laws: LawTable, bonds: Ints, scratch: _Scratch) -> int:
 
     That is exact. Either the cell encloses a jump, and is as narrow as rounding; or a rate is so
     high that the load has no time to change. Rates beyond a double all count as equal.
+    Where the survey found a law to fail, the law itself is asked, and normally raises its error.
     """
     rates, excess = scratch.frozen, 0.0
     for i in range(bonds.size):

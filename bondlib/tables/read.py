@@ -168,6 +168,9 @@ class _Block:
             rows = [i for i, c in enumerate(cells) if mark not in c and _TWO_READINGS.fullmatch(c)]
             if whole and len(shown) == 1 and shown not in "".join(cells):
                 column[rows] = np.round(1000 * column[rows])
+                if rows and not self.sheet.separator:  # a workbook's true numbers show no mark
+                    problem = f"is text, and was read as {column[rows[0]]:g}; {_SAY_MARK}"
+                    self.report(self.lines[rows[0]], problem, position, sure=False)
             elif rows:
                 # A point is most often a decimal one, and other columns may be mere labels. So it
                 # is refused only against the wanted columns, or where semicolons hint at commas.
@@ -212,6 +215,7 @@ class _Block:
         for line, text in self.sheet.comments.items():
             cells = text.split(self.sheet.separator.strip(" ") or None)
             like_row = text[:1].strip() and all(readings(cell_at(cells, i)) for i in self.positions)
+            # In a first column that is not read, #12 may be the label of a row.
             if 0 not in self.positions and (like_row or re.match(r"\d+[\s,;|]+[-.\d]", text)):
                 self.report(line, "may be data; put a space after the # or drop the #", sure=strict)
             # A remark may mention a name, but it would hardly be all the names in another order.

@@ -15,7 +15,7 @@ _CLEAR = rf"{_SURE}|totals?|sum(me)?|mittelwert|standardabweichung|s ?d|s ?e ?m|
 _WEAK = r"max(imum)?|min(imum)?|n|count|number|range|var|s ?e|cv|iqr"
 LAST_ROWS = 8  # a table ends with no more summaries than this
 _FEWEST_ROWS = 3  # fewer rows than these are not summed up
-_ROUNDED = 2e-3  # relative; a summary may be written with only three digits
+_ROUNDED = 2e-3  # relative; this allows a summary four digits, and most often three
 _SAME_NUMBER = 1e-6  # relative; no row of data comes this close by chance
 # If n numbers each match a statistic to a relative e, the chance of that is about e**n. These bound
 # that chance for a mean and its deviation. A single column meets the first bound if it is rounded

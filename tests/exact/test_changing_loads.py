@@ -76,6 +76,20 @@ def test_one_bond_follows_bell_and_evans(rate):
     assert [result.mean, bl.rupture_force(ONE, rate)] == pytest.approx([mean] * 2, rel=1e-5)
 
 
+@pytest.mark.parametrize("stiffness", [3, 49, 98])
+def test_a_lone_bond_is_not_mistaken_for_many_softer_ones(stiffness):
+    """Both have the same total stiffness, and 49 * (1 / 49) is a little below 1."""
+    cluster = cluster_of((1, 0, bl.Slip(), stiffness), (stiffness, 0))
+    mean = bl.rupture_force(cluster, 1, initial=[1, 0])
+    assert mean == pytest.approx(math.e * exp1(1), rel=1e-5)
+
+
+def test_clusters_that_start_detached_add_nothing_to_the_density():
+    forces = np.linspace(0, 2, 5)
+    result = bl.rupture_force_distribution(ONE, 1, forces, initial=[0.75, 0.25])
+    assert result.density == pytest.approx(0.25 * np.exp(forces - np.expm1(forces)), abs=1e-4)
+
+
 def test_a_slow_ramp_follows_the_constant_load_lifetimes():
     sites, rate, forces = 120, 1e-18, np.linspace(0, 25, 50_001)
     lifetimes = down = 0

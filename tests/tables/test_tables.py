@@ -408,6 +408,13 @@ def test_a_row_of_errors_in_an_xls_file_is_not_dropped_silently(read):
         assert read(xls([*ROWS[:2], [None, None], *ROWS[2:]])) == EXPECTED
 
 
+def test_a_workbooks_numbers_do_not_settle_the_mark_of_its_text_in_silence(read):
+    book = workbook(data=[["force", "dwell"], [1.5, "2"], [2.5, "1,250"]])
+    with pytest.warns(RuntimeWarning, match="line 3.* was read as 1250; give decimal"):
+        assert read(book, "force", "dwell") == [[1.5, 2.5], [2, 1250]]
+    assert read(book, "force", "dwell", decimal=",") == [[1.5, 2.5], [2, 1.25]]
+
+
 def test_a_workbook_takes_a_decimal_mark_for_its_text_cells(read):
     book = workbook(data=[*ROWS, ["1,250", 3]])
     assert read(book, "force", decimal=",") == [[2, 5.5, 9, 1.25]]

@@ -40,7 +40,7 @@ _AGREEMENT = 2e-6  # of two rounds; the later one is then about six times closer
 _LEAST_MOVEMENT = 1e-5  # a cycle that changes p less than this is too simple to be got wrong
 
 # The error of rounding, which is about ``ROUNDING`` in each cycle.
-_LONGEST_MEMORY = 1e9  # over more cycles than this, it adds up to the tolerance
+_LONGEST_MEMORY = 1e9  # cycles; it partly cancels, and beyond so many reaches about 1e-6
 _CANCELLATION = 1e7  # losses that cancel by more than this factor have too few digits left
 _EARLY_CYCLES = 2.0**20  # the losses of this many cycles are too few to cancel that much
 _MOST_RESTARTS = 8  # each leaves about 1e-14 of the loss that came before it
@@ -98,6 +98,7 @@ def _powers(change: Floats, query: _Query) -> _Powers:
 
 def _missed(powers: _Powers, rest: Floats, tolerance: float) -> float:
     """What a basis misses in one cycle, times the cycles in which that can add up."""
+    # To count more cycles than this would ask for a miss below the rounding error.
     cycles = np.minimum(2.0 ** np.arange(len(powers.doubled)), tolerance / ROUNDING)
     return float(np.max(abs(powers.doubled[:, -1]) * cycles) * abs(rest).sum())
 
@@ -168,6 +169,7 @@ def _refine(stepper: Stepper, p: Floats, query: _Query, scales: Floats) -> _Cycl
         allowed = tolerance * min(max(movement, _LEAST_MOVEMENT), 1)
         rare = _choose_steps(stepper, probe, allowed, rare, scales, query.most)
         steps, movement = np.vstack(stepper.taken), stepper.clock.moved
+        # The basis is ten times better than this round's steps, but need not beat the first cycle.
         result = _follow(stepper, steps, p, query, max(tolerance / 10, STEP_TOLERANCE), rare)
         if query.most > _EARLY_CYCLES and result.cancellation > _CANCELLATION:
             return None

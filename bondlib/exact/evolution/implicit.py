@@ -42,9 +42,11 @@ def states_in(cluster: Cluster, box: Box) -> States:
     bonds, up = grid.reshape(len(box), -1), strides(grid.shape[1:])
     factors = np.vstack([bonds, closing_rate(sites, on_rate, bonds) * bonds.any(axis=0)])
     at_face = np.vstack([bonds == bonds[:, :1], bonds == bonds[:, -1:]])
-    _, example, kind, _ = np.unique_all(total_stiffness(stiffness, bonds))
+    springs, example, kind, _ = np.unique_all(total_stiffness(stiffness, bonds))
     ratios = total_stiffness(stiffness, bonds[:, example], unit=stiffness)
-    ratios[ratios < 1] = np.inf  # no such bond can be closed there, so it is given no force
+    # A lone bond feels just the load, though its kind's example may be a state of softer bonds.
+    ratios[springs == stiffness] = 1
+    ratios[springs < stiffness] = np.inf  # no such bond can be closed, so it is given no force
     outside = at_face & (factors > 0)
     return States(np.append(-up, up), factors, outside, kind, ratios, not bonds[:, 0].any())
 
