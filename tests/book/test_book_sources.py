@@ -1,8 +1,6 @@
 """The chapters, their stored outputs, the README and the API page stay in step with the code."""
 
 import re
-import subprocess
-import sys
 
 import nbformat
 import pytest
@@ -23,19 +21,6 @@ def test_stored_outputs_belong_to_the_chapter_as_it_is(name):
     cells = nbformat.read(OUTPUTS / f"{name}.ipynb", 4).cells
     assert [cell.source for cell in cells] == CHAPTERS[name], "run `make outputs`"
     assert all(cell.execution_count for cell in cells)
-
-
-def test_nbval_fails_a_library_that_is_one_percent_off(tmp_path):
-    """The number stands in computed prose, which nbval might pass over as it does images."""
-    notebook, function = nbformat.read(OUTPUTS / "index.ipynb", 4), "optimal_rebinding_ratio"
-    notebook.cells[0].source += f"""
-true = bl.{function}
-bl.{function} = lambda *a, **k: 1.01 * true(*a, **k)"""
-    nbformat.write(notebook, tmp_path / "off.ipynb")
-    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "off.ipynb"]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert "Cell outputs differ" in result.stdout
-    assert f"1 failed, {len(notebook.cells) - 1} passed" in result.stdout
 
 
 def test_chapters_name_tests_that_exist():

@@ -49,7 +49,8 @@ HARD_CASES = {
 @pytest.mark.parametrize("name", HARD_CASES)
 def test_every_state_matches_high_precision_elimination(name):
     cluster, force = HARD_CASES[name]
-    truth = log10_lifetimes(cluster, force)
+    digits = 1500 if name in ("beyond a double", "never weakens") else 300  # subtraction eats them
+    truth = log10_lifetimes(cluster, force, digits)
     assert bl.lifetime_matrix(cluster, force, log10=True) == pytest.approx(truth, abs=1e-11, rel=0)
     for index in (1, truth.size // 3, truth.size // 2, truth.size - 1):
         state = np.unravel_index(index, truth.shape)

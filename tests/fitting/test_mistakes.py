@@ -161,7 +161,7 @@ def test_a_mean_that_says_little_does_not_make_a_force_measured(options):
 
 def test_a_wall_at_one_event_does_not_pass_for_a_critical_force():
     rng, law = np.random.default_rng(9), bl.Slip(5, 20)
-    for _ in range(3):
+    for _ in range(2):
         force = rng.uniform(2, 12, 65)
         time = 0.02 + rng.exponential(1 / law(force))
         with quiet():

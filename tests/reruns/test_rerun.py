@@ -1,7 +1,12 @@
 """Each chapter still tells its story with a reader's own numbers."""
 
+import subprocess
+import sys
+
+import nbformat
 import pytest
 import rerun
+from stored_outputs import OUTPUTS
 
 WITH_CODE = [
     path.stem for path in sorted(rerun.CHAPTERS.glob("*.md")) if rerun.code_cells(path.stem)
@@ -82,3 +87,16 @@ def test_an_error_or_a_warning_stops_the_rerun(cell, error):
     rerun.run([START, cell])
     with pytest.raises(error):
         rerun.run([START, cell], "SITES = 500")
+
+
+def test_nbval_fails_a_library_that_is_one_percent_off(tmp_path):
+    """The number stands in computed prose, which nbval might pass over as it does images."""
+    notebook, function = nbformat.read(OUTPUTS / "index.ipynb", 4), "optimal_rebinding_ratio"
+    notebook.cells[0].source += f"""
+true = bl.{function}
+bl.{function} = lambda *a, **k: 1.01 * true(*a, **k)"""
+    nbformat.write(notebook, tmp_path / "off.ipynb")
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "off.ipynb"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "Cell outputs differ" in result.stdout
+    assert f"1 failed, {len(notebook.cells) - 1} passed" in result.stdout
