@@ -27,10 +27,14 @@ def lifetimes(
 
 
 def _still_closed(data: Events, at: Floats) -> Floats:
-    """Kaplan and Meier's estimate, which counts a bond for as long as it was watched."""
-    from scipy.stats import CensoredData, ecdf  # it is slow to import, and only plots need it
+    """Kaplan and Meier's estimate, which counts a bond for as long as it was watched.
 
-    return ecdf(CensoredData.right_censored(data.end, ~data.ruptured)).sf.evaluate(at)
+    SciPy has it too, but in ``scipy.stats``, which is slow to import.
+    """
+    order = np.lexsort([~data.ruptured, data.end])  # in a tie, ruptures come first
+    at_risk = np.arange(order.size, 0, -1)
+    factors = 1 - data.ruptured[order] / at_risk
+    return np.append(1, np.cumprod(factors))[np.searchsorted(data.end[order], at, "right")]
 
 
 def _parts(data: Events) -> list[tuple[str, Events]]:
