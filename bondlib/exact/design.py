@@ -34,9 +34,8 @@ _REFINING = 30  # about how many lifetimes it takes to find the ends of a window
 _UNMOVED = 1e-10  # a smaller change of the log lifetime may be rounding
 _WIDEST = math.log(2) / 2  # even slip bonds are tried at two stiffnesses in each doubling
 _IDLE = 0.01  # a population with less than this share of the cluster's stiffness is nearly idle
-_TO_LIMIT = 10.0 ** np.array(
-    [1, 2, 4, 8, 16]
-)  # these extend a grid of stiffnesses to about 0 and inf
+# These factors extend a grid of stiffnesses to about 0 and inf.
+_TO_LIMIT = 10.0 ** np.array([1, 2, 4, 8, 16])
 _PEAK_WIDTH, _EDGE_WIDTH = 1e-7, 1e-13  # relative; rounding places a peak, and a root, no better
 _MOST_SPLITS = 100_000  # each takes a lifetime, and all are held in memory
 

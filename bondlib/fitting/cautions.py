@@ -22,9 +22,8 @@ _LOPSIDED = 2  # a symmetric interval misleads if an end is this factor from tha
 _NO_TIME = np.finfo(float).tiny  # stands in for a mean lifetime of 0, which coarse times can give
 _LEAST_PULL = 1.0  # in pN; if no bond held more, the forces are likely to be in another unit
 _MEASURED = 4  # so many ruptures fix an off-rate to within a factor of e, at the level of 95%
-_ALONE = (
-    0.1  # of the largest force; a rupture this far outside the measured range does not extend it
-)
+# A rupture outside the measured range by this share of the largest force does not extend it.
+_ALONE = 0.1
 _CLIFF = 100  # a fit that rises by this factor over the last ruptures has made a cliff of them
 _NEAR_EDGE = 0.01  # of the largest force; so close to a measured force, a law counts as measured
 _BLEND = 0.2  # of the largest force; a changed law takes so much more force to reach its change

@@ -63,7 +63,7 @@ def steady_curve(cluster: Cluster, extensions: ArrayLike) -> SteadyStates:
     surveys = [survey(cluster, i, f.min() / 2, 2 * f.max()) for i, f in enumerate(forces)]
     curves = Curves.of(cluster, surveys)
     bonds = np.zeros((len(forces), x.size))
-    for i in curves.present:  # from the law itself, which alone knows its value at a jump
+    for i in curves.present:  # from the law itself, as a survey is only a fit
         log_off = np.maximum(log_off_rate(cluster, i, forces[i]), LOG_NEVER)
         bonds[i] = curves.sites[i] * curves.closed(i, log_off)
     return _states(curves, x, bonds)

@@ -181,7 +181,7 @@ def back_substitute(
 def count_visits(plan: Plan, layout: Layout, store: Floats, x: Floats, y: Floats) -> None:
     """Turn a start ``x``, by rank, into visits. ``y`` is scratch. There is no cost column.
 
-    The matrices are read row by row, as to shape them would take a tenth of this kernel's time.
+    The matrices are read row by row, which saves shaping them for each front.
     """
     # Upwards: carry the start through each front's exits, to where the walk first meets later ones.
     for front in range(len(plan.children)):

@@ -74,9 +74,8 @@ class _Cycled(NamedTuple):
     observed: Floats  # [time, output]
     occupied: Floats  # the sum of the distributions in which the cycles start
     last: Floats  # the distribution after them
-    cancellation: (
-        float  # the sum of the sizes of the terms of their loss, which is itself at most 1
-    )
+    # The sum of the sizes of the terms of their loss, which is itself at most 1.
+    cancellation: float
 
 
 def _powers(change: Floats, query: _Query) -> _Powers:
